@@ -1,0 +1,1 @@
+"""Factor graphs for state estimation and model-predictive control."""

@@ -1,0 +1,1 @@
+"""Parameters: declared once, as dataclass fields, and validated wherever they come from."""
