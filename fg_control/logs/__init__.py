@@ -1,0 +1,1 @@
+"""Streaming readers of recorded logs, and the TUM trajectory format."""
