@@ -1,0 +1,1 @@
+"""The `fg-control` command: one module for each subcommand."""

@@ -1,0 +1,18 @@
+"""Finds the name that a user most likely meant."""
+
+from collections.abc import Iterable
+from difflib import SequenceMatcher
+
+
+def similarity(first: str, second: str) -> float:
+    """From 0 (nothing in common) to 1 (equal but for case)."""
+    return SequenceMatcher(None, first.lower(), second.lower()).ratio()
+
+
+def nearest(name: str, candidates: Iterable[str]) -> str:
+    """The last part of a dotted name counts twice, which finds a key put in the wrong group."""
+    last = name.rpartition(".")[2]
+    return max(
+        candidates,
+        key=lambda other: similarity(name, other) + similarity(last, other.rpartition(".")[2]),
+    )

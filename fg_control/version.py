@@ -1,0 +1,3 @@
+"""The release number. package.xml repeats it."""
+
+VERSION = "0.1.0"

@@ -1,0 +1,65 @@
+"""Set-up for all tests: one BLAS thread, ROS kept to this machine, repeatable property tests."""
+
+import importlib.util
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from fg_control.threads import default_to_one_blas_thread
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+
+default_to_one_blas_thread()
+
+# A test must never reach a robot on the network, nor the nodes of a test in another process.
+for variable in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+    os.environ.pop(variable, None)
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ["ROS_LOCALHOST_ONLY"] = "1"
+os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
+
+settings.register_profile(
+    "repeatable",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("repeatable")
+
+
+def pytest_configure():
+    if os.environ.get("CI") == "true" and importlib.util.find_spec("rclpy") is None:
+        raise pytest.UsageError("In CI the node tests may not skip, but rclpy is not installed.")
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_make_collect_report():
+    _fail_if_skipped_for_ros((yield).get_result())
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport():
+    _fail_if_skipped_for_ros((yield).get_result())
+
+
+def _fail_if_skipped_for_ros(report):
+    if os.environ.get("CI") == "true" and report.skipped and "rclpy" in str(report.longrepr):
+        report.outcome = "failed"
+        report.longrepr = f"In CI the node tests may not skip: {report.longrepr}"
+
+
+@pytest.fixture(scope="session")
+def checkout():
+    return CHECKOUT
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """Recorded flights and pose graphs, which are too large to be part of the repository."""
+    folder = CHECKOUT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the recorded data are not in ../shared/data")
+    return folder
