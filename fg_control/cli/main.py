@@ -27,6 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run `fg-control` and return its exit code."""
     default_to_one_blas_thread()
     logging.basicConfig(format="fg-control: %(message)s")
+    # Unwind as for Ctrl-C, so that the nodes of a flight are not left running.
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         args = _parser().parse_args(argv)
         with _stdout_to_stderr() if args.json else contextlib.nullcontext():
@@ -43,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         subject = f"{error.filename}: " if error.filename else ""
         return _report(f"error: {subject}{error.strerror or error}", _BAD_INPUT)
+    finally:
+        signal.signal(signal.SIGTERM, previous_handler)
     return 0 if summary.get("success", True) else _FAILED
 
 

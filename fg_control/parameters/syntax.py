@@ -46,7 +46,7 @@ class Entry:
 class _Loader(yaml.BaseLoader):
     def compose_node(self, parent: Any, index: Any) -> Any:
         if self.check_event(yaml.AliasEvent):
-            mark = self.get_mark()  # type: ignore[no-untyped-call]
+            mark = self.get_mark()
             raise yaml.MarkedYAMLError(problem="ROS does not read aliases", problem_mark=mark)
         return super().compose_node(parent, index)
 

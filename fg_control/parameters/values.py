@@ -75,6 +75,8 @@ def possible_names(kind: type, name: str) -> list[str]:
 def _look_up(kind: type, name: str) -> tuple[ValueType, Declaration]:
     possible = _possible(kind, name)
     if name in possible:
+        if "<name>" in name:
+            raise ParameterError(name, "replace <name> with letters, digits and underscores")
         return possible[name]
     members = [other for other in possible if other.startswith(f"{name}.")]
     if members:
@@ -84,7 +86,7 @@ def _look_up(kind: type, name: str) -> tuple[ValueType, Declaration]:
 
 def _possible(kind: type, asked: str, prefix: str = "") -> dict[str, tuple[ValueType, Declaration]]:
     """All valid names, with each named group called what `asked` calls it."""
-    found = {}
+    found: dict[str, tuple[ValueType, Declaration]] = {}
     for field in dataclasses.fields(kind):
         name = prefix + field.name
         if "group" in field.metadata:

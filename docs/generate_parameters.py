@@ -1,0 +1,113 @@
+"""Writes docs/parameters.md and this release's stored test file from the declarations."""
+
+import dataclasses
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from fg_control.parameters.catalog import node_parameters
+from fg_control.parameters.files import write_parameter_file
+from fg_control.parameters.values import Leaf, flatten, leaves
+from fg_control.version import VERSION
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+
+INTRODUCTION = """\
+# Parameters
+
+<!-- Written by `make docs` from the declarations in the source. Do not edit. -->
+
+The nodes, `fg-control fly --params` and `fg-control replay --params` read the same ROS parameter
+YAML. Give only what differs from the defaults.
+
+```yaml
+/**/mpc:
+  ros__parameters:
+    reference:
+      type: circle
+```
+
+| Subject | Rule |
+| --- | --- |
+| Sections | `mpc` is that node with no namespace, `/uav1/mpc` the one in `/uav1`, `/**/mpc` the one in any, and `/**` every node. A later section or file wins. `fg-control` takes the namespace that the file uses. |
+| Other nodes | Their sections are left alone. A key under `/**` must belong to a node on this page or to ROS, as `use_sim_time` does. |
+| Keys | Nested or dotted. A misspelt or repeated key is refused with its file and line. |
+| Numbers | `50` serves for `50.0`. `1e-3` and `0,5` are numbers. NaN, infinity and `1,000` are refused. |
+| Lists | A range holds for each element. ROS's own parser wants one type in a list: `[0.0, 0.0, 1.5]`. `[]` and `[""]` are empty. |
+| Text | Quote `y`, `n`, `on` and `off`, which ROS reads as booleans. |
+| In flight | `ros2 param set` changes any parameter that is not marked *start-up only*. |
+| Later releases | A key keeps its name, unit and meaning, so a stored file stays valid. |
+"""  # noqa: E501
+
+TABLE_HEAD = ["| Name | Default | Unit | Allowed | Meaning |", "| --- | --- | --- | --- | --- |"]
+
+
+def page() -> str:
+    lines = [INTRODUCTION.rstrip()]
+    for node, kind in node_parameters().items():
+        lines += ["", f"## {node}", *_tables(kind(), "", "")]
+    return "\n".join(lines) + "\n"
+
+
+def _tables(params: Any, prefix: str, note: str) -> Iterator[str]:
+    """One table for a group's own values, then those of the groups inside it."""
+    own = [leaf for leaf in leaves(params) if "." not in leaf.name]
+    if own:
+        yield from ["", f"### `{prefix[:-1]}`"] if prefix else []
+        yield from ["", note] if note else []
+        yield from ["", *TABLE_HEAD, *(_row(prefix, leaf) for leaf in own)]
+    for field in dataclasses.fields(params):
+        name, value = prefix + field.name, getattr(params, field.name)
+        if "group" in field.metadata:
+            yield from _tables(value, f"{name}.", "")
+        elif "named_groups" in field.metadata:
+            template = field.metadata["named_groups"]()
+            description = field.metadata["declaration"].description.rstrip(".")
+            note = f"{description}. A key under a new name adds one.{_presets(value, template)}"
+            yield from _tables(template, f"{name}.<name>.", note)
+
+
+def _presets(members: dict[str, Any], template: Any) -> str:
+    defaults = flatten(template)
+    sentences = []
+    for name, member in members.items():
+        differences = ", ".join(
+            f"`{key}: {json.dumps(value)}`"
+            for key, value in flatten(member).items()
+            if value != defaults.get(key)
+        )
+        sentences.append(
+            f" `{name}` exists from the start{differences and ', with '}{differences}."
+        )
+    return "".join(sentences)
+
+
+def _row(prefix: str, leaf: Leaf) -> str:
+    declaration = leaf.declaration
+    bounds = {">": declaration.above, "≥": declaration.minimum, "≤": declaration.maximum}
+    allowed = [f"{sign} {bound:.12g}" for sign, bound in bounds.items() if bound is not None]
+    allowed += [f"`{choice}`" for choice in declaration.choices]
+    if leaf.kind.is_list and leaf.kind.length is None:
+        allowed.append("any length")
+    meaning = " ".join(declaration.description.split()).rstrip(".") + "."
+    cells = [
+        f"`{prefix}{leaf.name}`",
+        f"`{json.dumps(leaf.value)}`",
+        declaration.unit,
+        ", ".join(allowed),
+        meaning + (" *Start-up only.*" if declaration.read_only else ""),
+    ]
+    return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"
+
+
+def main() -> None:
+    (CHECKOUT / "docs" / "parameters.md").write_text(page(), encoding="utf-8")
+    write_parameter_file(
+        CHECKOUT / "test" / "parameters" / "stored" / f"{VERSION}.yaml",
+        {node: flatten(kind()) for node, kind in node_parameters().items()},
+    )
+
+
+if __name__ == "__main__":
+    main()
