@@ -5,12 +5,15 @@ World axes are ENU and body axes FLU. Quaternions are x, y, z, w and turn body i
 
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 # Untyped elements, because the same code also runs on arrays of traced numbers.
-Array: TypeAlias = "np.ndarray[Any, Any]"
+if TYPE_CHECKING:
+    Array: TypeAlias = np.ndarray[Any, Any]
+else:
+    Array = np.ndarray  # NumPy 1.21 cannot subscript it
 
 NS_PER_S = 1_000_000_000
 STANDARD_GRAVITY_M_S2 = 9.80665
