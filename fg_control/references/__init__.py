@@ -1,0 +1,1 @@
+"""What the vehicle should fly: trajectories that are smooth up to jerk."""

@@ -1,0 +1,163 @@
+"""Decides what should be flown now. Every change of plan but `hold` is smooth up to jerk."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fg_control.errors import InputError
+from fg_control.records import Array
+from fg_control.references.joining import blended, curve_through, distance_m
+from fg_control.references.moves import Limits, move
+from fg_control.references.parameters import FARTHEST_M, ReferenceParameters
+from fg_control.references.patterns import plan_pattern
+from fg_control.references.points import TrajectoryPoint, states_of
+from fg_control.references.trajectory import Trajectory, at_rest
+
+# The ground's height is not known, so a landing aims far below it.
+_LANDING_DEPTH_M = 1e4
+# Trajectories that arrive within this time of each other come from a running planner.
+_STREAM_GAP_S = 1.0
+# A trajectory counts as starting now if its first point is due within this time.
+_ABOUT_NOW_S = 0.5
+# How far from its first point a trajectory is joined on the wing, if it starts now or later.
+_NEAR_NOW_M, _NEAR_LATER_M = 1.0, 0.05
+_LONGEST_WAIT_S = 3600.0
+
+
+class Guidance:
+    """Times are seconds on any one clock. `start` or `hold` must come before anything else.
+
+    A request that raises `InputError` leaves the reference as it was.
+    """
+
+    def __init__(self, parameters: ReferenceParameters) -> None:
+        self._parameters = parameters
+        self._limits = Limits.of(parameters)
+        self._trajectory: Trajectory | None = None
+        # Start and end of the laps, line, waypoints or hover. Endless laps end at infinity.
+        self.pattern_interval_s: tuple[float, float] | None = None
+        self._activity = "hold"
+        self._stale = False
+        self._goal = np.zeros(4)
+        self._first_knot_s = 0.0
+        self._followed_s = -math.inf
+
+    @property
+    def trajectory(self) -> Trajectory:
+        if self._trajectory is None:
+            raise RuntimeError("there is no reference before start() or hold()")
+        return self._trajectory
+
+    def sample(self, times_s: Array) -> Array:
+        """See `Trajectory.sample`. New parameters take effect here, from the first time on."""
+        if self._stale:
+            self._replan(float(np.min(times_s)))
+        return self.trajectory.sample(times_s)
+
+    def set_parameters(self, parameters: ReferenceParameters) -> None:
+        """A changed pattern starts afresh. A new `kind` also replaces a goal or a trajectory."""
+        if parameters == self._parameters:
+            return
+        if parameters.kind != self._parameters.kind and self._activity in ("goal", "follow"):
+            self._activity = "pattern"
+        self._parameters, self._limits = parameters, Limits.of(parameters)
+        self._stale = self._activity in ("pattern", "goal", "land")
+
+    def hold(self, time_s: float, position: Array, yaw: float) -> None:
+        """Put the reference at rest at a pose, at once."""
+        self._adopt("hold", Trajectory.still(time_s, _pose("held pose", position, yaw)))
+
+    def start(self, time_s: float, position: Array, velocity: Array, yaw: float) -> None:
+        """Take off unless in the air, enter the configured reference and fly it."""
+        state = at_rest(_pose("starting pose", position, yaw))
+        state[1] = _pose("starting velocity", velocity, 0.0)
+        self._adopt("pattern", *plan_pattern(time_s, state, self._parameters))
+
+    def go_to(self, time_s: float, position: Array, yaw: float | None = None) -> None:
+        """Move to a goal within the limits. Without a yaw, the heading is kept."""
+        under_way = self._activity == "goal" and time_s < self.trajectory.end_s
+        if yaw is None:
+            yaw = self._goal[3] if under_way else self.trajectory.state_at(time_s)[0, 3]
+        goal = _pose("goal", position, yaw)
+        if self._activity == "goal" and not self._stale and np.array_equal(goal, self._goal):
+            return
+        knot_s = time_s
+        if under_way and not self._stale:
+            # Staying on the knots of the present move keeps the limits, however often goals come.
+            spacing_s = self._limits.knot_spacing_s
+            knot_s += (self._first_knot_s - time_s) % spacing_s
+        onward = move(knot_s, self.trajectory.state_at(knot_s), goal, self._limits)
+        self._goal, self._first_knot_s = goal, knot_s
+        self._adopt("goal", self.trajectory.then(onward, since_s=time_s))
+
+    def follow(
+        self, time_s: float, points: Sequence[TrajectoryPoint], start_s: float | None = None
+    ) -> None:
+        """Fly timed points, whose times count from `start_s` (by default, now).
+
+        One that has yet to begin and starts elsewhere is approached first, and put off if need be.
+        One that is under way keeps its timing, and the reference catches up with it.
+        """
+        present, limits = self.trajectory, self._limits
+        times_s, states = states_of(points, present.state_at(time_s)[0, 3])
+        start_s = time_s if start_s is None else start_s
+        lead_s = start_s + times_s[0] - time_s
+        _check_clock(lead_s, start_s + times_s[-1] - time_s)
+        if len(points) == 1 and not states[0, 1:].any():
+            self.go_to(time_s, states[0, 0, :3], points[0].yaw_rad)
+            return
+
+        curve = curve_through(times_s, states, limits).delayed(start_s)
+        join_s = max(time_s, curve.start_s)
+        streaming = self._activity == "follow" and time_s - self._followed_s < _STREAM_GAP_S
+        near_m = _NEAR_LATER_M if lead_s > _ABOUT_NOW_S else _NEAR_NOW_M
+        far = distance_m(present.state_at(join_s), curve.state_at(join_s)) > near_m
+        if far and lead_s > -_ABOUT_NOW_S and not streaming:
+            present = move(time_s, present.state_at(time_s), states[0, 0], limits)
+            curve = curve.delayed(max(0.0, present.end_s - curve.start_s))
+            join_s = curve.start_s
+        speed_m_s = float(np.linalg.norm(states[:, 1, :3], axis=1).max())
+        onward = blended(join_s, present.state_at(join_s), curve, speed_m_s, limits)
+        self._followed_s = time_s
+        self._adopt("follow", present.then(onward, since_s=time_s))
+
+    def land(self, time_s: float) -> None:
+        """Stop, and descend at the landing speed until told otherwise."""
+        state = self.trajectory.state_at(time_s)
+        limits = replace(self._limits, descent=self._parameters.landing_speed_m_s)
+        below = state[0] - [0.0, 0.0, _LANDING_DEPTH_M, 0.0]
+        self._adopt("land", move(time_s, state, below, limits))
+
+    def _adopt(
+        self, activity: str, trajectory: Trajectory, interval_s: tuple[float, float] | None = None
+    ) -> None:
+        self._activity, self._trajectory, self._stale = activity, trajectory, False
+        self.pattern_interval_s = interval_s
+
+    def _replan(self, time_s: float) -> None:
+        if self._activity == "land":
+            self.land(time_s)
+        elif self._activity == "goal":
+            self.go_to(time_s, self._goal[:3], self._goal[3])
+        else:
+            state = self.trajectory.state_at(time_s)
+            self._adopt("pattern", *plan_pattern(time_s, state, self._parameters))
+
+
+def _pose(name: str, position: Array, yaw: float) -> Array:
+    pose = np.array([*position, yaw], float)
+    if len(pose) != 4 or not np.isfinite(pose).all():
+        raise InputError(f"the {name} needs finite x, y, z and yaw, but is {pose.tolist()}")
+    if np.abs(pose[:3]).max() > FARTHEST_M:
+        raise InputError(f"the {name} {pose[:3].tolist()} has a coordinate beyond ±{FARTHEST_M:g}")
+    return pose
+
+
+def _check_clock(to_first_s: float, to_last_s: float) -> None:
+    advice = "is it stamped by the same clock as this node (see use_sim_time)?"
+    if not to_first_s <= _LONGEST_WAIT_S:
+        raise InputError(f"the trajectory starts in {to_first_s:.0f} s; {advice}")
+    if to_last_s < -_STREAM_GAP_S:
+        raise InputError(f"the trajectory ended {-to_last_s:.1f} s ago; {advice}")
