@@ -1,0 +1,1 @@
+"""Flies a scenario, and scores and reports the flight."""

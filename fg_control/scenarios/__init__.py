@@ -1,0 +1,1 @@
+"""Flights to simulate: parameter files, and their loader."""

@@ -1,0 +1,23 @@
+"""The `scenario` section of a scenario file."""
+
+from dataclasses import dataclass
+
+from fg_control.parameters.declaration import parameter
+
+
+@dataclass(frozen=True)
+class ScenarioParameters:
+    """How a flight is run and judged."""
+
+    description: str = parameter("", "One line for the report.")
+    duration_s: float = parameter(
+        0.0,
+        "Length of the flight from the first command; 0 ends it after the reference.",
+        unit="s",
+        minimum=0.0,
+        maximum=36_000.0,
+    )
+    true_state: bool = parameter(False, "Give the controller the true state, not the estimate.")
+    max_error_m: float = parameter(
+        3.0, "The flight fails if it strays further from the pattern.", unit="m", above=0.0
+    )

@@ -1,0 +1,1 @@
+"""Parameter files that tell estimator and MPC what differs on a plant, named after it."""
