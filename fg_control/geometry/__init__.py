@@ -1,0 +1,1 @@
+"""Manifolds, written once for plain and for traced numbers."""
