@@ -1,0 +1,81 @@
+"""The linear system solved by frontal.c."""
+
+import ctypes
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from fg_control.codegen.library import load_library
+from fg_control.linear.structure import Structure
+from fg_control.linear.system import LinearSystem, Rows
+from fg_control.records import Array
+
+_CACHE_LINE_DOUBLES = 8
+
+
+@cache
+def frontal_library() -> ctypes.CDLL | None:
+    """The compiled elimination, or None where there is no compiler."""
+    return load_library(Path(__file__).with_name("frontal.c").read_text(encoding="utf-8"))
+
+
+class NativeSystem(LinearSystem):
+    """Multifrontal elimination, which allocates nothing after construction."""
+
+    def __init__(self, structure: Structure, rows: Rows, library: ctypes.CDLL) -> None:
+        super().__init__(structure, rows)
+        self._library = library
+        layout = structure.layout(_first_unknowns(rows, self.size))
+        longest = max(layout.widest, int(np.diff(rows.start).max(initial=0)))
+        self._inverse_pivots = np.zeros(self.size)
+        self._weak = np.zeros(self.size, dtype=np.intp)
+        indices = [layout.fronts, structure.border, layout.front_rows, structure.children, *rows]
+        # Kept, because C holds nothing but their addresses.
+        self._arrays = [
+            *(np.ascontiguousarray(array, dtype=np.intp) for array in indices),
+            *(self.signs, self.jacobian, self.weights, self.damping, self.targets),
+            *(self.solution, self.change, self._inverse_pivots),
+            *map(_aligned, (layout.panel_size, layout.workspace_size, self.size, longest)),
+            *(np.zeros(self.size, dtype=np.intp), np.zeros(longest, dtype=np.intp), self._weak),
+        ]
+        counts = [self.size, len(self.weights), len(layout.fronts)]
+        self._table = np.array(counts + [a.ctypes.data for a in self._arrays], dtype=np.uintp)
+        self._address = ctypes.c_void_p(self._table.ctypes.data)
+
+    def factorize(self) -> list[int]:
+        weak_count = self._library.factorize(self._address)
+        return self._weak[:weak_count].tolist() if weak_count else []
+
+    def solve(self) -> None:
+        self._library.solve(self._address)
+
+    def substitute(self, right_side: Array) -> Array:
+        vector = np.array(right_side, dtype=float).reshape(self.size)
+        self._library.substitute(self._address, ctypes.c_void_p(vector.ctypes.data))
+        return vector
+
+    def inverse_block(self, unknowns: Array) -> Array:
+        count = len(unknowns)
+        vectors = np.zeros((count, self.size))
+        vectors[np.arange(count), unknowns] = 1.0
+        self._library.forward_each(self._address, ctypes.c_void_p(vectors.ctypes.data), count)
+        first = unknowns.min()
+        reached = vectors[:, first:]
+        return np.asarray((reached * self._inverse_pivots[first:]) @ reached.T)
+
+
+def _first_unknowns(rows: Rows, size: int) -> Array:
+    """The first unknown of each row to be eliminated; `size` for a row that has none."""
+    first = np.where(rows.multiplier < 0, size, rows.multiplier)
+    filled = np.flatnonzero(np.diff(rows.start))
+    if len(filled):
+        lowest = np.minimum.reduceat(rows.columns, rows.start[filled])
+        first[filled] = np.minimum(first[filled], lowest)
+    return first
+
+
+def _aligned(size: int) -> Array:
+    padded = np.zeros(size + _CACHE_LINE_DOUBLES)
+    skip = -(padded.ctypes.data // padded.itemsize) % _CACHE_LINE_DOUBLES
+    return padded[skip : skip + size]

@@ -1,0 +1,71 @@
+"""The order in which variables and multipliers are eliminated."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from fg_control.records import Array
+
+# Variables that were added in time order, and meet only this close in it, form a chain.
+_CHAIN_REACH = 4
+
+
+def coupled_pairs(cliques: Sequence[Array]) -> Array:
+    """The pairs of nodes that share a row of any clique array, in which -1 stands for no node."""
+    pairs = [np.empty((0, 2), dtype=np.intp)]
+    for members in cliques:
+        pairs += [members[:, pair] for pair in combinations(range(members.shape[1]), 2)]
+    joined = np.concatenate(pairs)
+    return np.array(joined[(joined >= 0).all(axis=1)])
+
+
+def elimination_order(
+    dimensions: Array, cliques: Sequence[Array], constraints: Sequence[Sequence[int]]
+) -> Array:
+    """Order the nodes: the variables, then one multiplier for each constraint.
+
+    `dimensions` covers both kinds. `cliques` holds the variables of all factors, and
+    `constraints` the variables of each equality.
+    """
+    count = len(dimensions) - len(constraints)
+    pairs = coupled_pairs(cliques)
+    if np.abs(pairs[:, 0] - pairs[:, 1]).max(initial=0) > _CHAIN_REACH:
+        rank = _minimum_degree_rank(count, pairs)
+    elif constraints:
+        # From the end of a horizon backwards, which is the Riccati recursion.
+        rank = np.arange(count)[::-1]
+    else:
+        # Oldest first, which leaves the newest state's covariance at the root.
+        rank = np.arange(count)
+    multiplier_ranks = [
+        _multiplier_rank(members, dimensions[count + index], rank, dimensions)
+        for index, members in enumerate(constraints)
+    ]
+    return np.argsort(np.concatenate([rank, multiplier_ranks]), kind="stable")
+
+
+def _multiplier_rank(members: Sequence[int], rows: int, rank: Array, dimensions: Array) -> float:
+    """A multiplier's pivot is zero until enough variables to meet its constraint have gone."""
+    place = -1.0
+    for variable in sorted((member for member in members if member >= 0), key=rank.__getitem__):
+        place, rows = rank[variable], rows - dimensions[variable]
+        if rows <= 0:
+            break
+    return place + 0.5
+
+
+def _minimum_degree_rank(count: int, pairs: Array) -> Array:
+    """SciPy offers its ordering only through a factorization, so factorize a dummy matrix."""
+    links = scipy.sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+    links = (links + links.T).tocsc()
+    dominant = scipy.sparse.diags(np.asarray(links.sum(axis=0)).ravel() + 1.0) - links
+    factor = scipy.sparse.linalg.splu(
+        dominant.tocsc(),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        options={"SymmetricMode": True},
+    )
+    return np.array(factor.perm_c, dtype=np.intp)
