@@ -1,0 +1,1 @@
+"""The description of a problem: variables, factors, noise and losses."""

@@ -1,0 +1,72 @@
+"""The factors of one kind, stacked so that one call linearizes them all."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fg_control.codegen.kernel import BoundKernel, Operand, rows_of
+from fg_control.graph.elements import Factor, FactorKind
+from fg_control.linear.system import LinearSystem
+from fg_control.records import Array
+
+
+class Batch:
+    """Row i of every array here belongs to factor `factor_ids[i]`, in the order they were added.
+
+    A real-time loop writes `data`, `root_information`, `active` and `loss` in place. A factor
+    that is not active has a residual and a Jacobian of zero. `residuals` are whitened, and
+    `weights` say how much the loss let each count, both as of the last linearization.
+    """
+
+    residuals: Array
+    weights: Array
+    active: Array
+    linearize: BoundKernel
+
+    def __init__(
+        self, kind: FactorKind, factors: Mapping[int, Factor], index_of: Mapping[int, int]
+    ) -> None:
+        self.kind, self.loss = kind, kind.loss
+        self.factor_ids = list(factors)
+        members = list(factors.values())
+        self.variable_indices = np.array(
+            [[index_of[variable] for variable in factor.variables] for factor in members],
+            dtype=np.intp,
+        )
+        self.data = [np.array(column) for column in zip(*(f.data for f in members), strict=True)]
+        self.root_information = np.array([factor.root_information for factor in members], order="C")
+        self.linearization = kind.residual.linearization(kind.correlated)
+        self.row_count = len(members) * kind.residual.rows
+        self.rows = slice(0, 0)
+
+    def __len__(self) -> int:
+        return len(self.factor_ids)
+
+    def columns(self, first_unknown: Array, fixed_column: int) -> Array:
+        """The unknown that each Jacobian entry multiplies, factor after factor."""
+        dimensions = [manifold.dimension for manifold in self.kind.residual.variables]
+        argument = np.repeat(np.arange(len(dimensions)), dimensions)[self.linearization.columns]
+        direction = np.concatenate([np.arange(n) for n in dimensions])[self.linearization.columns]
+        unknowns = first_unknown[self.variable_indices][:, argument] + direction
+        return np.asarray(np.minimum(unknowns, fixed_column).ravel())
+
+    def bind(self, values: Operand, residuals: Array, system: LinearSystem, first_row: int) -> None:
+        """Take rows of the whole problem. `values` locates each variable's coordinates."""
+        count = len(self)
+        self.rows = slice(first_row, first_row + self.row_count)
+        self.residuals = residuals[self.rows].reshape(count, -1)
+        self.weights = system.weights[self.rows].reshape(count, -1)
+        first_entries = system.rows.start[self.rows][:: self.kind.residual.rows]
+        operands = [
+            *(Operand(values.buffer, values.offsets[column]) for column in self.variable_indices.T),
+            *(rows_of(array, count) for array in self.data),
+            rows_of(self.root_information.reshape(count, -1), count),
+            rows_of(self.residuals, count),
+            Operand(system.jacobian, first_entries),
+        ]
+        self.linearize = BoundKernel(self.linearization.kernel, operands)
+        self.active = self.linearize.active
+
+    def squared_norms(self) -> Array:
+        """The squared length of each factor's whitened residual."""
+        return np.asarray(np.einsum("ij,ij->i", self.residuals, self.residuals))

@@ -1,0 +1,44 @@
+"""The variables and factors of a graph, as plain records."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+from fg_control.geometry.manifold import Manifold
+from fg_control.graph.losses import Loss
+from fg_control.graph.residual import Residual
+from fg_control.records import Array
+
+
+class Role(IntEnum):
+    """What a solver must do with a residual. A problem's rows are stacked in this order."""
+
+    COST = 0  # make it small
+    EQUALITY = 1  # make it zero
+    INEQUALITY = 2  # keep it at or above zero
+    SOFT_INEQUALITY = 3  # make its negative part small
+
+
+class FactorKind(NamedTuple):
+    """Factors of one kind are evaluated together."""
+
+    residual: Residual
+    role: Role
+    correlated: bool
+    loss: Loss | None
+    group: str | int | None
+
+
+@dataclass(slots=True)
+class Variable:
+    manifold: Manifold
+    coordinates: Array
+    fixed: bool
+
+
+@dataclass(slots=True)
+class Factor:
+    kind: FactorKind
+    variables: tuple[int, ...]
+    data: tuple[Array, ...]
+    root_information: Array

@@ -1,0 +1,89 @@
+"""A residual function, traced for one set of argument kinds, with its tangent Jacobian."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+
+from fg_control.codegen.kernel import Kernel
+from fg_control.codegen.tracing import name_of, symbols_for, tangent_basis, trace
+from fg_control.errors import InputError
+from fg_control.geometry.group import LieGroup
+from fg_control.geometry.manifold import Manifold, manifold_of
+from fg_control.geometry.traced import as_column
+from fg_control.records import Array
+
+
+class Linearization(NamedTuple):
+    """A kernel from variables, data and root information to a whitened residual and Jacobian.
+
+    The Jacobian comes as its structural non-zeros, row by row. `columns` count through the
+    tangent directions of all the variables.
+    """
+
+    kernel: Kernel
+    row_lengths: Array
+    columns: Array
+
+
+class Residual:
+    """The expression of `function(*variables, *data)`."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        variables: tuple[Manifold, ...],
+        data: tuple[Manifold, ...],
+    ) -> None:
+        self.function, self.name = function, name_of(function)
+        self.variables, self.data = variables, data
+        self.symbols = symbols_for(variables + data)
+        self.expression = self._as_residual(trace(function, variables + data, self.symbols))
+        self.rows: int = self.expression.numel()
+        self._linearizations: dict[bool, Linearization] = {}
+
+    def _as_residual(self, result: Any) -> Any:
+        if isinstance(result, LieGroup):
+            raise InputError(
+                f"{self.name} returns an {type(result).__name__}, but a residual is a vector: "
+                "return its .log(), or fg_control.local(expected, actual)"
+            )
+        try:
+            return as_column(manifold_of(result).flatten(result))
+        except InputError:
+            raise InputError(
+                f"{self.name} must return a number or a vector of numbers, not "
+                f"{type(result).__name__}. Join several parts with np.concatenate or np.hstack"
+            ) from None
+
+    def tangent_jacobian(self) -> Any:
+        """The exact derivative along the tangent directions of all variables, as an expression."""
+        coordinates = self.symbols[: len(self.variables)]
+        bases = casadi.diagcat(*map(tangent_basis, self.variables, coordinates))
+        point, step = casadi.vertcat(*coordinates), casadi.SX.sym("step", bases.size2())
+        moved = casadi.substitute(self.expression, point, point + bases @ step)
+        at_zero = casadi.substitute(casadi.jacobian(moved, step), step, casadi.SX.zeros(step.shape))
+        return casadi.sparsify(at_zero)
+
+    def linearization(self, correlated: bool) -> Linearization:
+        """For noise given as a diagonal or, if `correlated`, a square whose upper half counts."""
+        if correlated not in self._linearizations:
+            root = casadi.SX.sym("root", self.rows**2 if correlated else self.rows)
+            if correlated:
+                whiten = casadi.triu(casadi.reshape(root, self.rows, self.rows).T)
+            else:
+                whiten = casadi.diag(root)
+            # CasADi stores by columns, so the transpose lists the entries by rows.
+            transposed = (whiten @ self.tangent_jacobian()).T
+            entries = casadi.SX(casadi.vertcat(*transposed.nonzeros()))
+            self._linearizations[correlated] = Linearization(
+                Kernel([*self.symbols, root], [whiten @ self.expression, entries]),
+                np.diff(np.array(transposed.colind(), dtype=np.intp)),
+                np.array(transposed.row(), dtype=np.intp),
+            )
+        return self._linearizations[correlated]
+
+
+traced_residual = lru_cache(maxsize=1024)(Residual)

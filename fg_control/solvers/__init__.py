@@ -1,0 +1,1 @@
+"""Nonlinear solvers over a `Problem`."""

@@ -1,0 +1,37 @@
+"""Gauss-Newton for loops that cannot wait: full steps, and a fixed bound on the work."""
+
+import math
+
+import numpy as np
+
+from fg_control.graph.problem import Problem
+from fg_control.solvers.quadratic import QuadraticProgram
+
+
+class RealTimeSolver:
+    """Improves a warm-started problem in place, with no line search and no allocation to speak of.
+
+    Afterwards the residuals, the Jacobian and the factorization are those from before the last
+    step. After a failure the values are unchanged by that step, and the warm start is dropped.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.program = QuadraticProgram(problem)
+        self._is_variable = np.append(problem.system.signs > 0, False).astype(float)
+
+    def iterate(self, max_iterations: int = 1, step_tolerance: float = 0.0) -> float:
+        """Take steps until one is shorter than the tolerance. Returns its length, NaN on failure."""
+        problem, solution = self._problem, self._problem.system.solution
+        length = math.nan
+        for _ in range(max_iterations):
+            problem.linearize()
+            self.program.solve()
+            length = math.sqrt((solution * self._is_variable).dot(solution))
+            if not math.isfinite(length):
+                self.program.forget()
+                return math.nan
+            problem.retract()
+            if length <= step_tolerance:
+                break
+        return length
