@@ -34,7 +34,7 @@ class Marginalizer:
     ) -> None:
         self._problem = problem
         system = problem.system
-        rows = []
+        rows: list[int] = []
         for factor in factors:
             batch = problem.batch(factor)
             count = batch.kind.residual.rows

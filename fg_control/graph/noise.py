@@ -60,7 +60,7 @@ class Noise:
                 f"the information matrix is indefinite: it has the eigenvalue {values[0]:.3g}. "
                 "Give the inverse of a covariance, and check the order of its entries"
             )
-        return cls(np.linalg.qr((vectors * np.sqrt(values.clip(min=0))).T, mode="r"))
+        return cls(np.asarray(np.linalg.qr((vectors * np.sqrt(values.clip(min=0))).T, mode="r")))
 
 
 def root_information(noise: Any, rows: int, factor_name: str) -> Array:

@@ -138,7 +138,7 @@ class QuadraticProgram:
             return new_slacks - slacks, new_multipliers - multipliers, 1 / max(shrink, 1e-9)
 
         for _ in range(_INTERIOR_ROUNDS):
-            gap = slacks @ multipliers / len(slacks)
+            gap = float(slacks @ multipliers) / len(slacks)
             if not np.isfinite(gap):
                 break
             if max(gap / max(multipliers.max(), 1.0), infeasibility) < _INTERIOR_TOLERANCE:
@@ -149,7 +149,7 @@ class QuadraticProgram:
             slack_step, multiplier_step, room = direction(0.0)
             length = min(room, 1.0)
             reached = (slacks + length * slack_step) @ (multipliers + length * multiplier_step)
-            centring = gap * min(reached / len(slacks) / gap, 1.0) ** 3
+            centring = gap * min(float(reached) / len(slacks) / gap, 1.0) ** 3
             slack_step, multiplier_step, room = direction(
                 centring - length * slack_step * multiplier_step
             )

@@ -21,7 +21,7 @@ class RealTimeSolver:
         self._is_variable = np.append(problem.system.signs > 0, False).astype(float)
 
     def iterate(self, max_iterations: int = 1, step_tolerance: float = 0.0) -> float:
-        """Take steps until one is shorter than the tolerance. Returns its length, NaN on failure."""
+        """Step until a step is within the tolerance. Returns its length, or NaN on failure."""
         problem, solution = self._problem, self._problem.system.solution
         length = math.nan
         for _ in range(max_iterations):
