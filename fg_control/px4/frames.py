@@ -20,7 +20,7 @@ _SQRT_HALF = 0.5**0.5
 
 def enu_from_ned(vector_ned: ArrayLike) -> Array:
     """A world vector: north, east, down becomes east, north, up."""
-    return np.asarray(vector_ned, dtype=float)[..., _SWAP_X_AND_Y] * _FLIP_Z
+    return _scaled(np.asarray(vector_ned)[..., _SWAP_X_AND_Y], _FLIP_Z)
 
 
 def ned_from_enu(vector_enu: ArrayLike) -> Array:
@@ -30,7 +30,7 @@ def ned_from_enu(vector_enu: ArrayLike) -> Array:
 
 def flu_from_frd(vector_frd: ArrayLike) -> Array:
     """A body vector: forward, right, down becomes forward, left, up."""
-    return np.asarray(vector_frd, dtype=float) * _FLIP_Y_AND_Z
+    return _scaled(vector_frd, _FLIP_Y_AND_Z)
 
 
 def frd_from_flu(vector_flu: ArrayLike) -> Array:
@@ -41,13 +41,13 @@ def frd_from_flu(vector_flu: ArrayLike) -> Array:
 def ros_orientation_from_px4(attitude_wxyz: ArrayLike) -> Array:
     """FRD-to-NED as w, x, y, z becomes FLU-to-ENU as x, y, z, w."""
     w, x, y, z = np.moveaxis(np.asarray(attitude_wxyz, dtype=float), -1, 0)
-    return _SQRT_HALF * np.stack([x + y, x - y, w - z, w + z], axis=-1)
+    return _scaled(np.stack([x + y, x - y, w - z, w + z], axis=-1), _SQRT_HALF)
 
 
 def px4_attitude_from_ros(orientation_xyzw: ArrayLike) -> Array:
     """FLU-to-ENU as x, y, z, w becomes FRD-to-NED as w, x, y, z."""
     x, y, z, w = np.moveaxis(np.asarray(orientation_xyzw, dtype=float), -1, 0)
-    return _SQRT_HALF * np.stack([w + z, x + y, x - y, w - z], axis=-1)
+    return _scaled(np.stack([w + z, x + y, x - y, w - z], axis=-1), _SQRT_HALF)
 
 
 def swap_world_variances(variances: ArrayLike) -> Array:
@@ -69,7 +69,7 @@ def rotation_matrix(orientation_xyzw: ArrayLike) -> Array:
 def rotated_covariance(rotation: Array, variances: ArrayLike) -> Array:
     """The 3 x 3 covariance, after `rotation`, of independent errors along the axes before it."""
     scaled = rotation * np.asarray(variances, dtype=float)[..., None, :]
-    return scaled @ np.swapaxes(rotation, -1, -2)
+    return np.asarray(scaled @ np.swapaxes(rotation, -1, -2))
 
 
 class VelocityFrame(Enum):
@@ -144,15 +144,19 @@ def px4_odometry_from_state(state: VehicleState) -> Px4Odometry:
     )
 
 
+def _scaled(values: ArrayLike, factors: ArrayLike) -> Array:
+    return np.asarray(np.multiply(values, factors, dtype=float))
+
+
 def _known(variances: ArrayLike) -> Array:
     values = np.asarray(variances, dtype=float)
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _finite_or_none(vector: Array) -> "Array | None":
+def _finite_or_none(vector: Array) -> Array | None:
     return vector if np.isfinite(vector).all() else None
 
 
-def _unit_or_none(quaternion: Array) -> "Array | None":
+def _unit_or_none(quaternion: Array) -> Array | None:
     length = float(np.linalg.norm(quaternion))
     return quaternion / length if 0.5 < length < 2.0 else None

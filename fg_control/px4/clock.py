@@ -1,0 +1,123 @@
+"""PX4's stamps in ROS time, when the two clocks drift apart or one of them steps."""
+
+import statistics
+from collections import deque
+from itertools import pairwise
+
+from fg_control.records import NS_PER_S
+
+_STEP_NS = NS_PER_S // 10
+_REORDERING_NS = NS_PER_S // 50
+_WINDOW_NS = NS_PER_S // 4
+_WINDOWS_FOR_DRIFT = 9
+_WINDOWS_FOR_OFFSET = 3
+_SETTLING_NS = NS_PER_S // 2
+_FASTEST_SLEW = 0.5
+
+
+class Timeline:
+    """PX4's time with its steps taken out: it only ever advances, by about one sample."""
+
+    def __init__(self) -> None:
+        self.now_ns = 0
+        self.step_count = 0
+        self._px4_ns: int | None = None
+        self._arrival_ns = 0
+        self._period_ns = 1
+
+    def advance(self, px4_ns: int, arrival_ns: int) -> bool:
+        """Take an IMU stamp and its arrival on any other clock. False for a repeat or straggler."""
+        if self._px4_ns is None:
+            self.now_ns = px4_ns
+        else:
+            elapsed_ns = px4_ns - self._px4_ns
+            if -_REORDERING_NS < elapsed_ns <= 0:
+                return False
+            # Lost samples leave a gap on both clocks; a step leaves it on one.
+            waited_ns = max(arrival_ns - self._arrival_ns, 0)
+            if elapsed_ns < 0 or elapsed_ns > waited_ns + _STEP_NS:
+                self.step_count += 1
+                elapsed_ns = waited_ns if waited_ns > _STEP_NS else self._period_ns
+            elif elapsed_ns < _REORDERING_NS:
+                self._period_ns = elapsed_ns
+            self.now_ns += elapsed_ns
+        self._px4_ns, self._arrival_ns = px4_ns, arrival_ns
+        return True
+
+    def age_ns(self, px4_ns: int) -> int | None:
+        """How long before the newest IMU sample a stamp lies; None if a step is in between."""
+        if self._px4_ns is None or abs(self._px4_ns - px4_ns) > 3 * _STEP_NS:
+            return None
+        return self._px4_ns - px4_ns
+
+    def px4_stamp_ns(self, age_ns: int) -> int:
+        """The inverse of `age_ns`."""
+        return (self._px4_ns or 0) - age_ns
+
+
+class ClockMap:
+    """Follows ROS time minus PX4 time, from the samples that travelled fastest.
+
+    Delay only ever adds to that difference, so its lower envelope is the offset. Corrections are
+    slewed, which keeps the intervals between samples as PX4 measured them.
+    """
+
+    def __init__(self) -> None:
+        self.drift = 0.0
+        self.jump_count = 0
+        self._minima: deque[tuple[int, int]] = deque(maxlen=_WINDOWS_FOR_DRIFT + 1)
+        self._window_end_ns = 0
+        self._offset_ns = 0
+        self._last_ns = 0
+        self._last_arrival_ns = 0
+
+    @property
+    def rate(self) -> float:
+        """Seconds of PX4 time per second of ROS time."""
+        return 1.0 / max(1.0 + self.drift, 1e-3)
+
+    def to_ros(self, timeline_ns: int, arrival_ns: int) -> int:
+        """The ROS stamp of a sample that arrived at `arrival_ns`. Call it in the samples' order."""
+        observed_ns = arrival_ns - timeline_ns
+        if not self._minima or arrival_ns < self._last_arrival_ns - _STEP_NS:
+            self._restart(timeline_ns, observed_ns)
+        else:
+            self._observe(timeline_ns, observed_ns)
+            self._follow(timeline_ns)
+        self._last_ns, self._last_arrival_ns = timeline_ns, arrival_ns
+        return timeline_ns + self._offset_ns
+
+    def _restart(self, timeline_ns: int, observed_ns: int) -> None:
+        self.jump_count += bool(self._minima)
+        self._minima.clear()
+        self._minima.append((timeline_ns, observed_ns))
+        self._window_end_ns = timeline_ns + _WINDOW_NS
+        self._offset_ns = observed_ns
+
+    def _observe(self, timeline_ns: int, observed_ns: int) -> None:
+        if timeline_ns >= self._window_end_ns:
+            slopes = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(self._minima)]
+            if len(slopes) >= 3:
+                self.drift = statistics.median(slopes)
+            self._minima.append((timeline_ns, observed_ns))
+            self._window_end_ns = timeline_ns + _WINDOW_NS
+        elif observed_ns < self._carried(self._minima[-1], timeline_ns):
+            # The first sample of the next window must not follow a minimum at once, or the slope
+            # between the two would be all noise: so a minimum is filed under its window's start.
+            start_ns = self._minima[-1][0]
+            self._minima[-1] = (start_ns, self._carried((timeline_ns, observed_ns), start_ns))
+
+    def _follow(self, timeline_ns: int) -> None:
+        elapsed_ns = timeline_ns - self._last_ns
+        recent = list(self._minima)[-_WINDOWS_FOR_OFFSET:]
+        error_ns = min(self._carried(minimum, timeline_ns) for minimum in recent) - self._offset_ns
+        if error_ns > _STEP_NS:
+            self.jump_count += 1
+            self._offset_ns += error_ns
+        else:
+            slew = max(error_ns / _SETTLING_NS, -_FASTEST_SLEW)
+            change = max(self.drift + slew, -0.99)
+            self._offset_ns += round(change * min(elapsed_ns, _SETTLING_NS))
+
+    def _carried(self, minimum: tuple[int, int], timeline_ns: int) -> int:
+        return minimum[1] + round(self.drift * (timeline_ns - minimum[0]))
