@@ -1,12 +1,14 @@
 """Trajectories as TUM text: time in s, position, quaternion x y z w. Stamps keep every ns."""
 
+import logging
 from collections.abc import Iterable
-from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 
+from fg_control.logs.table import Table
 from fg_control.records import NS_PER_S, Array
+from fg_control.text import read_lines
 
 TUM_HEADER = "# time x y z qx qy qz qw\n"
 
@@ -34,8 +36,12 @@ def write_tum(
 
 def read_tum(path: str | Path) -> tuple[Array, Array, Array]:
     """Stamps in ns (int64), positions (n, 3) and orientations (n, 4)."""
-    with open(path, encoding="utf-8") as file:
-        rows = [line.split() for line in file if line.strip() and not line.startswith("#")]
-    stamps_ns = np.array([int(Decimal(row[0]) * NS_PER_S) for row in rows], dtype=np.int64)
-    values = np.array([row[1:] for row in rows], dtype=float).reshape(-1, 7)
+    rows = []
+    if any(line.strip() and not line.startswith("#") for _, line in read_lines(path)):
+        table = Table(Path(path), logging.getLogger(__name__).warning)
+        if table.width != 8:
+            raise table.error(table.first_line, f"{table.width} columns, where TUM has 8")
+        rows = list(table.rows([0], range(1, 8)))
+    stamps_ns = np.array([round(stamp * NS_PER_S) for _, (stamp,), _ in rows], dtype=np.int64)
+    values = np.array([row for _, _, row in rows], dtype=float).reshape(-1, 7)
     return stamps_ns, values[:, :3], values[:, 3:]

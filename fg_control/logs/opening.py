@@ -1,0 +1,27 @@
+"""Tell a log's format by its content, and open it."""
+
+from pathlib import Path
+
+from fg_control.errors import InputError
+from fg_control.logs.bag import BagRecording
+from fg_control.logs.bag_files import magic_of
+from fg_control.logs.recording import Recording, Warn
+from fg_control.logs.ulog import ULOG_MAGIC, ULogRecording
+
+
+def open_log(path: Path, warn: Warn) -> Recording | None:
+    """A bag or a ULog, or None for any other file."""
+    try:
+        if path.name == "metadata.yaml" and path.is_file():
+            path = path.parent
+        if path.is_dir():
+            return BagRecording(path, warn)
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: not a regular file; a log is read more than once")
+        if magic_of(path):
+            return BagRecording(path, warn)
+        with open(path, "rb") as file:
+            is_ulog = file.read(len(ULOG_MAGIC)) == ULOG_MAGIC
+        return ULogRecording(path, warn) if is_ulog else None
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: {error.strerror}") from error

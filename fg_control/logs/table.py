@@ -1,0 +1,200 @@
+"""Tables of numbers as loggers, people and spreadsheets save them."""
+
+import csv
+import math
+import re
+from collections.abc import Iterator, Sequence
+from decimal import Decimal, InvalidOperation
+from itertools import islice
+from pathlib import Path
+
+from fg_control.errors import InputError
+from fg_control.logs.recording import Warn
+from fg_control.logs.salvage import written_size
+from fg_control.text import read_lines
+
+_WHITESPACE = " "
+# The comma comes after those that go with decimal commas, and spaces may pad any of the others.
+_DELIMITERS = (";", "\t", "|", ",", _WHITESPACE)
+# A spreadsheet's #N/A and #DIV/0! are no comments.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")
+_GROUPED = re.compile(r"[-+]?\d{1,3}([.,'’\xa0\u202f]\d{3})+([.,]\d+)?")
+_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
+_HAS_CONTENT = re.compile(r"[^\s,;|\"]")
+_MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none"})
+_FEWEST_NUMBERS = 3
+_HEAD_LINES = 300
+
+
+class Table:
+    """A file's layout, found from its first lines, and its rows as a stream."""
+
+    def __init__(self, path: Path, warn: Warn) -> None:
+        self.path = path
+        self._warn = warn
+        self._decimal_mark = ""
+        head = list(islice(self._lines(), _HEAD_LINES))
+        index, delimiter = _start_of_data(path, head)
+        self._delimiter, self.first_line, self._preamble = delimiter, head[index][0], head[:index]
+        rows = [_split(line, delimiter) for _, line in head[index:]]
+        self.width = len(rows[0])
+        self._padded_width = self.width
+        while not any(row[self.width - 1 : self.width] not in ([], [""]) for row in rows):
+            self.width -= 1
+        self._shortest_ending = min((_ending(row[-1]) for row in rows[:-1]), default=0)
+        self.estimated_rows = path.stat().st_size // (len(head[index][1]) + 1)
+
+    def headings(self) -> list[tuple[int, list[str]]]:
+        """The lines above the data, nearest first, each split in every way."""
+        found = []
+        for number, line in reversed(self._preamble):
+            text = line.lstrip("#%/ ")
+            for delimiter in dict.fromkeys((self._delimiter, *_DELIMITERS)):
+                # A unit in brackets belongs to the name before it, whatever spaces it holds.
+                spaced = delimiter == _WHITESPACE and '"' not in text
+                names = (
+                    re.findall(r"[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?", text)
+                    if spaced
+                    else _split(text, delimiter)
+                )
+                found.append((number, names))
+        return found
+
+    def rows(
+        self, exact: Sequence[int], columns: Sequence[int]
+    ) -> Iterator[tuple[int, list[Decimal], list[float]]]:
+        """Each row's line number, its `exact` columns with every digit, and its other `columns`."""
+        titles = {line for _, line in self._preamble}
+        skipped, first_skipped = 0, 0
+        for number, line, is_last in self._data_lines():
+            if line in titles:
+                continue
+            may_be_cut = is_last and not _ends_with_newline(self.path)
+            try:
+                fields = self._fields(number, line)
+                if may_be_cut and _ending(fields[-1]) < self._shortest_ending:
+                    raise InputError("the last number is shorter than any above it")
+                stamps, values = self._numbers(number, fields, exact, columns)
+            except InputError:
+                if not may_be_cut:
+                    raise
+                self._warn(
+                    f"{self.path}, line {number}: cut off within this row, which is left out"
+                )
+                break
+            if math.isfinite(sum(values)) and all(stamp.is_finite() for stamp in stamps):
+                yield number, stamps, values
+            else:
+                skipped, first_skipped = skipped + 1, first_skipped or number
+        if skipped:
+            self._warn(
+                f"{self.path}, line {first_skipped}: a value is missing or not finite; "
+                f"{skipped} such rows are left out"
+            )
+
+    def error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {cause}")
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        for number, line in read_lines(self.path):
+            if _HAS_CONTENT.search(line):
+                yield number, line.strip(" ")
+
+    def _data_lines(self) -> Iterator[tuple[int, str, bool]]:
+        held = None
+        for number, line in self._lines():
+            if number >= self.first_line:
+                if held:
+                    yield *held, False
+                held = None if _COMMENT.match(line) else (number, line)
+        if held:
+            yield *held, True
+
+    def _fields(self, number: int, line: str) -> list[str]:
+        fields = _split(line, self._delimiter)
+        if len(fields) < self.width or any(fields[self._padded_width :]):
+            raise self.error(
+                number, f"{len(fields)} columns, where line {self.first_line} has {self.width}"
+            )
+        return fields
+
+    def _numbers(
+        self, number: int, fields: list[str], exact: Sequence[int], columns: Sequence[int]
+    ) -> tuple[list[Decimal], list[float]]:
+        if self._decimal_mark == ".":
+            try:
+                return [Decimal(fields[i]) for i in exact], [float(fields[i]) for i in columns]
+            except (ValueError, InvalidOperation):
+                pass
+        texts = [self._plain_number(number, i, fields[i]) for i in (*exact, *columns)]
+        return [Decimal(t) for t in texts[: len(exact)]], [float(t) for t in texts[len(exact) :]]
+
+    def _plain_number(self, number: int, column: int, field: str) -> str:
+        text = _plain_signs(field)
+        if text.lower() in _MISSING:
+            return "nan"
+        if not _NUMBER.fullmatch(text):
+            hint = "; save it without digit grouping" if _GROUPED.fullmatch(text) else ""
+            raise self.error(number, f"{field[:40]!r} in column {column + 1} is not a number{hint}")
+        mark = "," if "," in text else "." if "." in text else self._decimal_mark
+        if self._decimal_mark not in ("", mark):
+            raise self.error(
+                number,
+                f"{field!r} in column {column + 1} is ambiguous, since the numbers before it have "
+                f"{self._decimal_mark!r} as decimal mark; save it without digit grouping",
+            )
+        self._decimal_mark = mark
+        return text.replace(",", ".")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        fields = line.split(None if delimiter == _WHITESPACE else delimiter)
+    return [field.strip() for field in fields]
+
+
+def _plain_signs(field: str) -> str:
+    """Without typeset minus signs, and the marks that keep a spreadsheet from rounding."""
+    return field.replace("\u2212", "-").lstrip("='").strip('"')
+
+
+def _start_of_data(path: Path, head: list[tuple[int, str]]) -> tuple[int, str]:
+    """Which of the lines is the first row, and its delimiter."""
+    for index, (_, line) in enumerate(head):
+        if delimiter := _delimiter_of_data(line):
+            # A broken first row must be reported, and not pass for a title.
+            width = len(_split(line, delimiter))
+            while index and not _COMMENT.match(head[index - 1][1]):
+                above = _split(head[index - 1][1], delimiter)
+                if len(above) != width or not any(map(_NUMBER.fullmatch, above)):
+                    break
+                index -= 1
+            return index, delimiter
+    where = f"{path}, line {head[-1][0]}" if head else str(path)
+    raise InputError(f"{where}: no row of numbers up to here; expected a CSV or TUM table")
+
+
+def _delimiter_of_data(line: str) -> str | None:
+    """The delimiter that leaves the fewest words among numbers, or None for a line of words."""
+    words_left = {}
+    for delimiter in () if _COMMENT.match(line) else _DELIMITERS:
+        fields = [_plain_signs(field) for field in _split(line, delimiter) if field]
+        numbers = sum(
+            bool(_NUMBER.fullmatch(field) or _GROUPED.fullmatch(field)) for field in fields
+        )
+        if numbers >= _FEWEST_NUMBERS and numbers > len(fields) / 2:
+            words_left[delimiter] = len(fields) - numbers
+    return min(words_left, key=words_left.__getitem__, default=None)
+
+
+def _ending(field: str) -> int:
+    """How many characters follow the decimal mark. A cut number has fewer than its column."""
+    return len(field.replace(",", ".").partition(".")[2])
+
+
+def _ends_with_newline(path: Path) -> bool:
+    with open(path, "rb") as file:
+        file.seek(max(written_size(path) - 16, 0))
+        return file.read(16).rstrip(b"\0\x1a ").endswith((b"\n", b"\r"))
