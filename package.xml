@@ -24,10 +24,9 @@
   <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
   <!-- px4_msgs is left out: it has no release, and must be built to match the firmware. -->
+  <!-- So is the C compiler, which has no rosdep key; ros-dev-tools brings it. -->
 
   <exec_depend>casadi-pip</exec_depend>
-  <!-- Factors are compiled when a node first starts. -->
-  <exec_depend>g++</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pymavlink-pip</exec_depend>

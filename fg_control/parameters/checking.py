@@ -114,6 +114,8 @@ def _number_in_text(text: str) -> float | str:
         return float(text.replace(",", "."))
     if re.fullmatch(r"[-+]?0\d+", text):
         raise InputError(f"{text} has a leading zero, which ROS reads as octal")
+    if re.fullmatch(r"[-+]?\d+\.?\d*([eE][-+]?\d+)?", text):
+        raise InputError(f"must be a number, not {_shown(text)}; leave out the quotes")
     return text
 
 

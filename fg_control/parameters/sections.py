@@ -26,7 +26,7 @@ def entries_for(kind: type, node_name: str, entries: list[Entry]) -> list[Entry]
     if "/" not in node_name:
         node_name = f"{_namespace(kind, base_name, entries)}/{base_name}"
     addressed = [entry for entry in entries if _matches(entry.section, node_name)]
-    if not addressed:
+    if all(_base_name(entry.section) in _WILDCARDS for entry in addressed):
         _warn_of_ignored_section(kind, node_name, entries)
     sections = list(dict.fromkeys(entry.section for entry in addressed))
     addressed.sort(key=lambda entry: sections.index(entry.section))

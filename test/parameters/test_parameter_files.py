@@ -94,6 +94,7 @@ def test_files_as_people_save_them_read_alike(saved, text, encoding):
         (section("mpc", "gain: -1"), 3, "gain: must be above 0"),
         (section("mpc", "gain: .nan"), 3, "gain: must be finite"),
         (section("mpc", "gain: yes"), 3, "gain: must be a number"),
+        (section("mpc", "gain: '2.5'"), 3, "gain: .*leave out the quotes"),
         (section("mpc", "gain: 010"), 3, "gain: .*octal"),
         (section("mpc", "gain: 1,500"), 3, "gain: .*ambiguous"),
         (section("mpc", "gain:"), 3, "gain: has no value"),
@@ -139,7 +140,8 @@ def test_later_files_win_and_are_checked_together(saved):
 
 
 def test_a_section_that_misses_the_namespace_is_pointed_out(saved, caplog):
-    assert load(Control, "/uav1/mpc", saved(section("mpc", "gain: 2"))) == Control()
+    path = saved(section("/**", "label: a") + section("mpc", "gain: 2"))
+    assert load(Control, "/uav1/mpc", path) == Control(label="a")
     assert "section mpc does not apply to the node /uav1/mpc" in caplog.text
 
 

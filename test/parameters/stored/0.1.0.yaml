@@ -32,3 +32,26 @@ simulator:
     odometry.measures_twist: false
     odometry.velocity_noise_m_s: 0.05
     odometry.rate_noise_rad_s: 0.02
+px4_bridge:
+  ros__parameters:
+    link: "mavlink"
+    system_id: 0
+    publish_clock: false
+    auto_start: false
+    imu_frame: "base_link"
+    world_frame: "odom"
+    body_frame: "base_link"
+    mavlink.address: "udpin://127.0.0.1:14540"
+    mavlink.imu_rate_hz: 250.0
+    mavlink.odometry_rate_hz: 50.0
+    dds.namespace: ""
+    safety.timeout_s: 0.1
+    safety.fallback: "hold"
+    safety.max_rates_rad_s: [4.0, 4.0, 3.0]
+    safety.idle_thrust: 0.05
+    safety.take_off_timeout_s: 8.0
+    odometry.publish: true
+    odometry.max_position_std_m: 3.0
+    external_vision.send: false
+    external_vision.rate_hz: 40.0
+    external_vision.north_aligned: false
