@@ -102,7 +102,8 @@ def _steer(
     step_s = limits.knot_spacing_s
     most_change = limits.acceleration * step_s
     (x, y, z), (vx, vy, vz) = remaining, velocities[-1]
-    cruises, steady = {}, 0
+    cruises: dict[int, int] = {}
+    steady = 0
     while True:
         distance = math.hypot(x, y, z)
         if distance < _NEGLIGIBLE and math.hypot(vx, vy, vz) <= most_change + _NEGLIGIBLE:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -45,7 +46,7 @@ def states_of(points: Sequence[TrajectoryPoint], present_yaw_rad: float) -> tupl
     _refuse(gaps_s < _LEAST_SPACING_S, "a time that is not at least 0.1 ms after the one before")
 
     states = np.full((len(points), 4, 4), np.nan)
-    fields = [
+    fields: list[tuple[str, list[Any], float]] = [
         ("position", [point.position_world_m for point in points], FARTHEST_M),
         ("velocity", [point.velocity_world_m_s for point in points], _ABSURD_SPEED_M_S),
         ("acceleration", [p.acceleration_world_m_s2 for p in points], _ABSURD_ACCELERATION_M_S2),
@@ -69,10 +70,10 @@ def _refuse(faulty: Array, fault: str) -> None:
         raise InputError(f"trajectory point {int(faulty.argmax())} has {fault}")
 
 
-def _checked(name: str, values: Sequence[object], shape: tuple[int, ...], bound: float) -> Array:
+def _checked(name: str, values: Sequence[Any], shape: tuple[int, ...], bound: float) -> Array:
     """The values as an array, with NaN for those not given."""
     given = np.array([value is not None for value in values])
-    misshapen = [value is not None and np.shape(value) != shape for value in values]  # type: ignore[arg-type]
+    misshapen = [value is not None and np.shape(value) != shape for value in values]
     _refuse(np.array(misshapen), f"a {name} of the wrong length")
     table = np.full((len(values), *shape), np.nan)
     if given.any():
