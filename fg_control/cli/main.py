@@ -17,7 +17,7 @@ from fg_control.version import VERSION
 
 # Each is a module of this package with `add_arguments(parser)` and `run(args) -> summary`.
 COMMANDS: dict[str, str] = {
-    # name: what it does
+    "fly": "fly a scenario in simulation and report on it",
 }
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 128 + signal.SIGINT
