@@ -1,0 +1,1 @@
+"""The sliding-window estimator, free of ROS."""
