@@ -7,7 +7,7 @@ from fg_control.errors import InputError
 
 # For modules that `pip install <module>` does not provide.
 _REMEDIES = {
-    "rclpy": "Source a ROS 2 installation, or on Python 3.10 to 3.12 run: pip install '.[ros-dev]'"
+    "rclpy": "Source a ROS 2 installation, or on Python 3.10 to 3.13 run: pip install '.[ros-dev]'"
     " in a checkout of fg_control",
     "px4_msgs": "Build the branch of PX4/px4_msgs that matches the firmware in your workspace",
     "tf2_ros": "Install it with: sudo apt install ros-$ROS_DISTRO-tf2-ros-py",
