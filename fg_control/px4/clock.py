@@ -12,7 +12,7 @@ _WINDOW_NS = NS_PER_S // 4
 _WINDOWS_FOR_DRIFT = 9
 _WINDOWS_FOR_OFFSET = 3
 _SETTLING_NS = NS_PER_S // 2
-_FASTEST_SLEW = 0.5
+_MOST_SHRINKAGE = 0.95
 
 
 class Timeline:
@@ -109,15 +109,16 @@ class ClockMap:
 
     def _follow(self, timeline_ns: int) -> None:
         elapsed_ns = timeline_ns - self._last_ns
+        drifted_ns = self.drift * elapsed_ns
         recent = list(self._minima)[-_WINDOWS_FOR_OFFSET:]
-        error_ns = min(self._carried(minimum, timeline_ns) for minimum in recent) - self._offset_ns
+        target_ns = min(self._carried(minimum, timeline_ns) for minimum in recent)
+        error_ns = target_ns - self._offset_ns - drifted_ns
         if error_ns > _STEP_NS:
             self.jump_count += 1
-            self._offset_ns += error_ns
+            self._offset_ns = target_ns
         else:
-            slew = max(error_ns / _SETTLING_NS, -_FASTEST_SLEW)
-            change = max(self.drift + slew, -0.99)
-            self._offset_ns += round(change * min(elapsed_ns, _SETTLING_NS))
+            slewed_ns = error_ns * min(elapsed_ns / _SETTLING_NS, 1.0)
+            self._offset_ns += round(max(drifted_ns + slewed_ns, -_MOST_SHRINKAGE * elapsed_ns))
 
     def _carried(self, minimum: tuple[int, int], timeline_ns: int) -> int:
         return minimum[1] + round(self.drift * (timeline_ns - minimum[0]))

@@ -20,7 +20,8 @@ _VELOCITY_FRAMES = {
 _MODES = {mode.value: mode for mode in Mode}
 _ARMED_FLAG = 128
 _STATE_CRITICAL = 5
-_SIMULATION_UID = int.from_bytes(b"SIMULATI", "little")
+# Two words of "SIMULATIONID0000", in the order in which PX4 packs them.
+_SIMULATION_UID = int.from_bytes(b"ONIDLATI", "little")
 
 
 def imu_from_message(message: Any) -> ImuSample:

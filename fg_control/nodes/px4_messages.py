@@ -1,0 +1,95 @@
+"""The content of the px4_msgs messages. These fields are the same from PX4 1.14 on."""
+
+from typing import Any
+
+import numpy as np
+
+from fg_control.px4 import frames
+from fg_control.px4.link import AUTOPILOT_COMPONENT, AutopilotOdometry, AutopilotStatus, Mode
+from fg_control.records import ImuSample
+
+_NED, _FRD, _BODY_FRD = 1, 2, 3
+_VELOCITY_FRAMES = {
+    _NED: frames.VelocityFrame.WORLD,
+    _FRD: frames.VelocityFrame.WORLD,
+    _BODY_FRD: frames.VelocityFrame.BODY,
+}
+_NAV_STATES = {
+    0: Mode.MANUAL,
+    1: Mode.ALTITUDE,
+    2: Mode.POSITION,
+    3: Mode.MISSION,
+    4: Mode.HOLD,
+    5: Mode.RETURN,
+    10: Mode.ACRO,
+    14: Mode.OFFBOARD,
+    15: Mode.STABILIZED,
+    17: Mode.TAKEOFF,
+    18: Mode.LAND,
+}
+_ARMED = 2
+_NO_ACCELEROMETER = 2**31 - 1
+
+
+def versioned_topic(name: str, kind: Any) -> str:
+    """PX4 appends the version of a message to its topic, unless that is 0 or absent."""
+    version = getattr(kind, "MESSAGE_VERSION", 0)
+    return f"{name}_v{version}" if version else name
+
+
+def imu_from_message(message: Any) -> ImuSample | None:
+    """SensorCombined. Its values are means over an interval that ends at the stamp."""
+    if message.accelerometer_timestamp_relative == _NO_ACCELEROMETER:
+        return None
+    return ImuSample(
+        message.timestamp * 1000 - message.gyro_integral_dt * 500,
+        frames.flu_from_frd(message.gyro_rad),
+        frames.flu_from_frd(message.accelerometer_m_s2),
+    )
+
+
+def odometry_from_message(message: Any) -> AutopilotOdometry:
+    """VehicleOdometry."""
+    absent = (np.nan,) * 3
+    velocity_frame = _VELOCITY_FRAMES.get(message.velocity_frame)
+    odometry = frames.Px4Odometry(
+        message.position if message.pose_frame in (_NED, _FRD) else absent,
+        message.q,
+        absent if velocity_frame is None else message.velocity,
+        velocity_frame or frames.VelocityFrame.BODY,
+        message.angular_velocity,
+        message.position_variance,
+        message.orientation_variance,
+        message.velocity_variance,
+    )
+    sample = frames.odometry_from_px4(message.timestamp_sample * 1000, odometry)
+    return AutopilotOdometry(sample, message.reset_counter)
+
+
+def is_plausible_status(message: Any) -> bool:
+    """The ids lie near the end of VehicleStatus, so that another layout garbles them."""
+    return bool(message.system_id > 0 and message.component_id == AUTOPILOT_COMPONENT)
+
+
+def status_from_messages(status: Any, control_mode: Any, land_detected: Any) -> AutopilotStatus:
+    """VehicleStatus, with the newest VehicleControlMode and VehicleLandDetected, or None."""
+    mode = _NAV_STATES.get(status.nav_state, Mode.OTHER)
+    # The control mode comes up to ten times as often, so it is the first to show Offboard's end.
+    if mode is Mode.OFFBOARD and control_mode and not control_mode.flag_control_offboard_enabled:
+        mode = Mode.OTHER
+    # Older firmware does not publish its land detector, only the time of take-off.
+    landed = land_detected.landed if land_detected else status.takeoff_time == 0
+    return AutopilotStatus(status.arming_state == _ARMED, mode, landed, status.failsafe)
+
+
+def fill_vision(message: Any, odometry: frames.Px4Odometry, north_aligned: bool) -> None:
+    """VehicleOdometry, but for its stamps and its reset counter."""
+    message.pose_frame = _NED if north_aligned else _FRD
+    message.velocity_frame = _BODY_FRD
+    message.position[:] = odometry.position_ned_m
+    message.q[:] = odometry.attitude_wxyz
+    message.velocity[:] = odometry.velocity_m_s
+    message.angular_velocity[:] = odometry.angular_velocity_frd_rad_s
+    message.position_variance[:] = odometry.position_variance_m2
+    message.orientation_variance[:] = odometry.attitude_variance_body_rad2
+    message.velocity_variance[:] = odometry.velocity_variance_m2_s2

@@ -1,0 +1,206 @@
+"""PX4's commander, land detector and position controller, over the simulated vehicle."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from fg_control.parameters.values import updated
+from fg_control.records import Command
+from fg_control.simulation.parameters import SimulatorParameters
+from fg_control.simulation.simulator import Simulator
+
+# The quadrotor of PX4's SIH simulator: its thrust is linear, and it hovers at 0.4905.
+SIH = {
+    "thrust.idle": 0.0,
+    "thrust.exponent": 1.0,
+    "thrust.maximum_n": 41.28,
+    "drag_per_s": [1.0, 1.0, 1.0],
+    "imu.gyroscope_noise_density": 0.006,
+    "imu.accelerometer_noise_density": 0.08,
+    "odometry.latency_s": 0.0,
+    "odometry.measures_twist": True,
+}
+MODES = {(6, 0): "offboard", (4, 3): "hold", (4, 6): "land", (4, 5): "return", (3, 0): "position"}
+ACCEPTED, TEMPORARILY_REJECTED = 0, 1
+
+OFFBOARD_LOSS_S = 1.04
+ESTIMATOR_RESETS_S = (0.3, 0.6, 0.9)
+ARMABLE_FROM_S = 2.5
+DISARM_WITHOUT_TAKE_OFF_S = 10.0
+DISARM_AFTER_LANDING_S = 2.0
+
+# Written out again, so that a mistake in `fg_control.px4.frames` cannot cancel.
+NED_FROM_ENU = np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, -1]])
+FRD_FROM_FLU = np.diag([1.0, -1, -1])
+
+
+@dataclass(frozen=True)
+class Setpoint:
+    time_s: float
+    rates_frd: tuple
+    thrust: float
+    mode: str
+
+
+@dataclass(frozen=True)
+class Estimate:
+    position_ned: np.ndarray
+    attitude_wxyz: np.ndarray
+    velocity_ned: np.ndarray
+    rates_frd: np.ndarray
+    position_variances: tuple
+    reset_counter: int
+    attitude_variances: tuple = (4e-4, 4e-4, 0.028)
+    velocity_variances: tuple = (0.012, 0.012, 0.0012)
+
+
+class Autopilot:
+    """Ports feed it and read it. The lists record what it was sent, for the tests to judge."""
+
+    def __init__(self, system_id=1, vehicle=None):
+        self.parameters = updated(SimulatorParameters(), {**SIH, **(vehicle or {})})
+        self.simulator = Simulator(self.parameters)
+        self.system_id = system_id
+        self.clock_offset_ns = 0
+        self.arming_denied = False
+        self.refused_modes = set()
+        self.armed = False
+        self.landed = True
+        self.failsafe = False
+        self.mode = self.intended_mode = "hold"
+        self.imu = self.estimate = None
+
+        self.setpoints, self.keep_alives_s, self.commands, self.vision = [], [], [], []
+        self.mode_changes = []
+
+        self._rates_flu, self._thrust = np.zeros(3), 0.0
+        self._anchor_m = np.zeros(3)
+        self._idle_since_s = self._busy_until_s = 0.0
+        self._has_flown = False
+
+    @property
+    def time_s(self):
+        return self.simulator.now_ns / 1e9
+
+    @property
+    def stamp_us(self):
+        return (self.simulator.now_ns + self.clock_offset_ns) // 1000
+
+    @property
+    def height_m(self):
+        return self.simulator.truth.position_world_m[2]
+
+    @property
+    def hover_thrust(self):
+        thrust = self.parameters.thrust
+        share = self.parameters.mass_kg * 9.80665 / (thrust.gain * thrust.maximum_n)
+        return (share ** (1 / thrust.exponent) - thrust.idle) / (1 - thrust.idle)
+
+    def requested_modes(self):
+        return [MODES[int(p[1]), int(p[2])] for _, command, p in self.commands if command == 176]
+
+    def keep_alive(self):
+        self.keep_alives_s.append(self.time_s)
+
+    def set_rates(self, rates_frd, thrust):
+        """Reaches the rate loop in any mode: only the MAVLink port has a gate."""
+        self.setpoints.append(Setpoint(self.time_s, tuple(rates_frd), thrust, self.mode))
+        self._rates_flu, self._thrust = FRD_FROM_FLU @ rates_frd, thrust
+
+    def command(self, target_system, command, parameters):
+        """The results that PX4 acknowledges, in order."""
+        if target_system not in (0, self.system_id):
+            return []
+        self.commands.append((self.time_s, command, tuple(parameters)))
+        if command == 176:
+            mode = MODES[int(parameters[1]), int(parameters[2])]
+            lacks_signal = mode == "offboard" and self.armed and not self._has_offboard_signal()
+            if mode in self.refused_modes or lacks_signal:
+                return [ACCEPTED, TEMPORARILY_REJECTED]
+            self.switch_to(mode)
+            return [ACCEPTED, ACCEPTED]
+        assert command == 400
+        if not parameters[0]:
+            self.armed &= not self.landed
+            return [TEMPORARILY_REJECTED if self.armed else ACCEPTED]
+        lacks_signal = self.mode == "offboard" and not self._has_offboard_signal()
+        if self.arming_denied or self.time_s < ARMABLE_FROM_S or lacks_signal:
+            return [TEMPORARILY_REJECTED]
+        self.arm()
+        return [ACCEPTED]
+
+    def arm(self):
+        self.armed, self._has_flown, self._idle_since_s = True, False, self.time_s
+
+    def switch_to(self, mode, height_m=None):
+        """As by the pilot's switch. A height makes the position controller climb to it."""
+        self.intended_mode, self.failsafe = mode, False
+        self._enter(mode)
+        if height_m is not None:
+            self._anchor_m[2] = height_m
+
+    def step(self):
+        """One IMU period. `estimate` is None in the steps that bring no new one."""
+        if self.intended_mode == "offboard" and self.armed:
+            self.failsafe = not self._has_offboard_signal()
+            self._enter("return" if self.failsafe else "offboard")
+        if not self.armed:
+            self._rates_flu, self._thrust = np.zeros(3), 0.0
+        elif self.mode != "offboard":
+            self._control_position()
+        self.simulator.apply(Command(0, self._rates_flu, self._thrust))
+        output = self.simulator.step()
+        self.imu = (
+            FRD_FROM_FLU @ output.imu.angular_velocity_rad_s,
+            FRD_FROM_FLU @ output.imu.specific_force_m_s2,
+        )
+        self.estimate = self._estimate(output.odometry[-1]) if output.odometry else None
+        self._detect_landing()
+
+    def _has_offboard_signal(self):
+        return bool(self.keep_alives_s) and self.time_s - self.keep_alives_s[-1] < OFFBOARD_LOSS_S
+
+    def _enter(self, mode):
+        if mode != self.mode:
+            self.mode, self._anchor_m = mode, self.simulator.truth.position_world_m
+            self.mode_changes.append((self.time_s, mode))
+
+    def _control_position(self):
+        truth = self.simulator.truth
+        if self.simulator.on_ground and (self.mode == "land" or self._anchor_m[2] < 0.1):
+            self._rates_flu, self._thrust = np.zeros(3), 0.0
+            return
+        velocity = np.clip(self._anchor_m - truth.position_world_m, -2, 2)
+        if self.mode == "land":
+            velocity[2] = -0.7
+        force = np.clip(2.5 * (velocity - truth.velocity_world_m_s), -5, 5) + np.array([0, 0, 9.81])
+        force_body = Rotation.from_quat(truth.orientation_xyzw).inv().apply(force)
+        self._rates_flu = 5 * np.array([-force_body[1], force_body[0], 0]) / np.linalg.norm(force)
+        self._thrust = float(np.clip(self.hover_thrust * force_body[2] / 9.81, 0.1, 1))
+
+    def _estimate(self, odometry):
+        turn = Rotation.from_quat(odometry.orientation_xyzw).as_matrix()
+        x, y, z, w = Rotation.from_matrix(NED_FROM_ENU @ turn @ FRD_FROM_FLU).as_quat()
+        resets = sum(self.time_s >= time_s for time_s in ESTIMATOR_RESETS_S)
+        estimate = Estimate(
+            NED_FROM_ENU @ odometry.position_world_m,
+            np.array([w, x, y, z]),
+            NED_FROM_ENU @ turn @ odometry.velocity_body_m_s,
+            FRD_FROM_FLU @ odometry.angular_velocity_body_rad_s,
+            (0.045, 0.045, 0.006),
+            resets,
+        )
+        if resets < len(ESTIMATOR_RESETS_S):
+            return replace(estimate, position_ned=np.full(3, 5.0), position_variances=(100, 100, 1))
+        return estimate
+
+    def _detect_landing(self):
+        if self.armed and (self._thrust > 0.25 or not self.simulator.on_ground):
+            self._busy_until_s, self._has_flown = self.time_s + 1.0, True
+        self.landed = not self.armed or self.time_s > self._busy_until_s
+        if not self.landed:
+            self._idle_since_s = self.time_s
+        patience_s = DISARM_AFTER_LANDING_S if self._has_flown else DISARM_WITHOUT_TAKE_OFF_S
+        if self.time_s - self._idle_since_s > patience_s:
+            self.armed = False

@@ -1,0 +1,3 @@
+uint64 timestamp
+bool flag_armed
+bool flag_control_offboard_enabled
