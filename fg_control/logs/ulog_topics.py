@@ -21,6 +21,7 @@ _ATTITUDE_TOPICS = {
     TRUTH_TOPIC: "vehicle_attitude_groundtruth",
 }
 _GNSS_TOPICS = ("vehicle_gps_position", "sensor_gps")
+USUAL_TOPICS = (*ESTIMATE_TOPICS, *_GNSS_TOPICS)
 LOADED_TOPICS = (
     IMU_TOPIC,
     *_ODOMETRY_TOPICS,
