@@ -1,13 +1,14 @@
 """Factor graphs for state estimation and model-predictive control.
 
-The names in `__all__` are the Python interface that later releases keep. Everything in the
-submodules is internal.
+The names in `__all__` are the Python interface that later releases keep, with those in
+`factors.__all__`. Everything else in the submodules is internal.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fg_control import factors
     from fg_control.errors import InputError, SolveError
     from fg_control.geometry.manifold import local, retract
     from fg_control.geometry.pose import SE2, SE3
@@ -16,6 +17,11 @@ if TYPE_CHECKING:
     from fg_control.graph.graph import Graph
     from fg_control.graph.losses import Cauchy, GemanMcClure, Huber
     from fg_control.graph.noise import Noise
+    from fg_control.graph.outliers import Hypothesis
+    from fg_control.pose_graphs.g2o_reader import read_g2o
+    from fg_control.pose_graphs.g2o_writer import write_g2o
+    from fg_control.pose_graphs.initialization import initialize_poses
+    from fg_control.solvers.result import Result, Step
 
 _HOMES = {
     "errors": ("InputError", "SolveError"),
@@ -26,6 +32,11 @@ _HOMES = {
     "graph.graph": ("Graph",),
     "graph.losses": ("Cauchy", "GemanMcClure", "Huber"),
     "graph.noise": ("Noise",),
+    "graph.outliers": ("Hypothesis",),
+    "pose_graphs.g2o_reader": ("read_g2o",),
+    "pose_graphs.g2o_writer": ("write_g2o",),
+    "pose_graphs.initialization": ("initialize_poses",),
+    "solvers.result": ("Result", "Step"),
 }
 
 __all__ = [
@@ -36,19 +47,28 @@ __all__ = [
     "GemanMcClure",
     "Graph",
     "Huber",
+    "Hypothesis",
     "InputError",
     "Noise",
+    "Result",
     "SolveError",
+    "Step",
+    "factors",
+    "initialize_poses",
     "local",
     "maximum",
     "minimum",
+    "read_g2o",
     "retract",
     "where",
+    "write_g2o",
 ]
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that a node can limit BLAS threads before NumPy loads.
+    if name == "factors":
+        return import_module(f"{__name__}.factors")
     for home, names in _HOMES.items():
         if name in names:
             value = globals()[name] = getattr(import_module(f"{__name__}.{home}"), name)

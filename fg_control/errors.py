@@ -1,5 +1,10 @@
 """The errors that callers are meant to catch."""
 
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fg_control.solvers.result import Result
+
 
 class InputError(ValueError):
     """A file, parameter or argument cannot be used. The message names the cause."""
@@ -7,3 +12,6 @@ class InputError(ValueError):
 
 class SolveError(RuntimeError):
     """A graph cannot be solved as it stands. The message names the cause."""
+
+    # The report of the failed solve, if `Graph.optimize` raised this.
+    result: "Result | None" = None

@@ -17,6 +17,7 @@ from fg_control.version import VERSION
 
 # Each is a module of this package with `add_arguments(parser)` and `run(args) -> summary`.
 COMMANDS: dict[str, str] = {
+    "optimize": "solve a pose graph in a g2o file",
     "fly": "fly a scenario in simulation and report on it",
 }
 

@@ -145,6 +145,10 @@ def product_of(value: tuple[Any, ...]) -> Product:
 
 def manifold_of(value: Any) -> Manifold:
     """The space of a value. A list or a plain tuple of numbers counts as a vector."""
+    if type(value) is np.ndarray and value.dtype.kind == "f" and value.size:
+        return euclidean(value.shape)
+    if isinstance(value, float):
+        return euclidean(())
     if isinstance(value, LieGroup):
         return _group(type(value))
     if isinstance(value, tuple) and (

@@ -1,73 +1,52 @@
 """The factor graph that users build."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
-from itertools import count
 from typing import Any
 
-import numpy as np
-
 from fg_control.errors import InputError, SolveError
-from fg_control.geometry.manifold import Manifold, manifold_of
-from fg_control.graph.elements import Factor, FactorKind, Role, Variable
-from fg_control.graph.losses import Loss
+from fg_control.geometry.manifold import manifold_of
+from fg_control.graph.elements import Factor, FactorKind, Role
+from fg_control.graph.losses import Loss, checked_loss
 from fg_control.graph.marginal import Marginalizer, linear_prior
 from fg_control.graph.noise import Noise, root_information
+from fg_control.graph.outliers import Hypothesis, mixture_factor, switchable_factor
+from fg_control.graph.plotting import plot_graph
 from fg_control.graph.problem import Problem
 from fg_control.graph.residual import traced_residual
+from fg_control.graph.store import Group, Ids, Store, as_ids, finite_coordinates
 from fg_control.records import Array
-from fg_control.solvers.descent import Options, Result, minimize
+from fg_control.solvers.covariance import Covariances
+from fg_control.solvers.diagnosis import is_finite, not_finite_message
+from fg_control.solvers.options import ConstraintMethod, Method, Options
+from fg_control.solvers.result import Result, Step
+from fg_control.solvers.solve import solve
 
 ResidualFunction = Callable[..., Any]
 
 
-class Graph:
+class Graph(Store):
     """Variables, and factors that are plain functions of them.
 
     A factor's function is called as `function(*variable_values, *data)` and returns a vector. It
-    is traced once, so whatever differs between factors belongs in `data`, not in a closure.
+    is traced and compiled once, so whatever differs between factors belongs in `data`.
+    `graph[id]` gets or sets the value of a variable.
     """
-
-    def __init__(self) -> None:
-        self._variables: dict[int, Variable] = {}
-        self._factors: dict[int, Factor] = {}
-        self._variable_ids, self._factor_ids = count(), count()
-
-    def add_variable(self, value: Any, *, fixed: bool = False) -> int:
-        """Add a variable with its starting value, and return its id."""
-        manifold = manifold_of(value)
-        coordinates = _finite(manifold, value, "the value of a variable")
-        variable = next(self._variable_ids)
-        self._variables[variable] = Variable(manifold, coordinates, fixed)
-        return variable
-
-    def __getitem__(self, variable: int) -> Any:
-        entry = self._variable(variable)
-        return entry.manifold.unflatten(entry.coordinates.copy())
-
-    def __setitem__(self, variable: int, value: Any) -> None:
-        entry, manifold = self._variable(variable), manifold_of(value)
-        if manifold is not entry.manifold:
-            raise InputError(f"variable {variable} is {entry.manifold.name}, not {manifold.name}")
-        entry.coordinates = _finite(manifold, value, f"the value of variable {variable}")
 
     def add_factor(
         self,
         function: ResidualFunction,
-        variables: Sequence[int],
+        variables: Ids,
         *data: Any,
         noise: Any = None,
         loss: Loss | None = None,
-        group: str | int | None = None,
+        group: Group | None = None,
     ) -> int:
         """Add a cost and return its id. `noise` is a `Noise` or standard deviations."""
-        return self._add(Role.COST, function, variables, data, noise, loss, group)
+        return self._add(Role.COST, function, variables, data, noise, checked_loss(loss), group)
 
     def add_equality(
-        self,
-        function: ResidualFunction,
-        variables: Sequence[int],
-        *data: Any,
-        group: str | int | None = None,
+        self, function: ResidualFunction, variables: Ids, *data: Any, group: Group | None = None
     ) -> int:
         """Demand that the residual is zero."""
         return self._add(Role.EQUALITY, function, variables, data, None, None, group)
@@ -75,104 +54,210 @@ class Graph:
     def add_inequality(
         self,
         function: ResidualFunction,
-        variables: Sequence[int],
+        variables: Ids,
         *data: Any,
         noise: Any = None,
-        group: str | int | None = None,
+        group: Group | None = None,
     ) -> int:
         """Demand that the residual is at least zero. With `noise`, a shortfall is only a cost."""
         role = Role.INEQUALITY if noise is None else Role.SOFT_INEQUALITY
         return self._add(role, function, variables, data, noise, None, group)
 
-    def optimize(self, **options: Any) -> Result:
-        """Move the free variables to a local optimum. After an error they are as they were."""
-        problem = problem_of(self)
-        result = minimize(problem, Options(**options))
-        for variable, entry in self._variables.items():
-            entry.coordinates = problem.coordinates_of(variable).copy()
-        return result
+    def add_switchable(
+        self,
+        function: ResidualFunction,
+        variables: Ids,
+        *data: Any,
+        noise: Any = None,
+        switch_sigma: float = 1.0,
+        group: Group | None = None,
+    ) -> tuple[int, int]:
+        """Add a cost that the solver may switch off. Returns the ids of factor and switch.
 
-    def covariance(self, *variables: int) -> Array:
-        """The joint covariance of these variables in their tangent spaces, at present values."""
-        for variable in variables:
-            if self._variable(variable).fixed:
-                raise InputError(f"variable {variable} is fixed, so it has no covariance")
+        The switch is a new variable that multiplies the residual. A prior holds it at 1, so
+        turning it to 0 costs as much as an error of 1 / `switch_sigma` standard deviations.
+        """
+        plain = self._made(Role.COST, function, variables, data, noise, None, group)
+        factor = switchable_factor(plain, self._next_variable, switch_sigma)
+        switch = self.add_variable(1.0)
+        return self._insert_factor(factor), switch
+
+    def add_mixture(
+        self,
+        function: ResidualFunction,
+        variables: Ids,
+        hypotheses: Sequence[Hypothesis],
+        *,
+        group: Group | None = None,
+    ) -> int:
+        """Add a max-mixture: a cost that follows whichever hypothesis is likeliest just then."""
+        if not hypotheses or not all(isinstance(each, Hypothesis) for each in hypotheses):
+            raise InputError(
+                "a mixture needs a list of fg_control.Hypothesis(*data, weight, noise)"
+            )
+        ids = as_ids(variables)
+        components = [
+            self._made(Role.COST, function, ids, each.data, each.noise, None, group)
+            for each in hypotheses
+        ]
+        return self._insert_factor(mixture_factor(components, [h.weight for h in hypotheses]))
+
+    def optimize(
+        self,
+        poses: Iterable[int] | None = None,
+        *,
+        method: Method = "levenberg_marquardt",
+        constraints: ConstraintMethod = "kkt",
+        max_iterations: int = 200,
+        time_limit_s: float = math.inf,
+        function_tolerance: float = 1e-6,
+        gradient_tolerance: float = 1e-10,
+        step_tolerance: float = 1e-8,
+        constraint_tolerance: float = 1e-8,
+        initial_trust_radius: float = math.inf,
+        allow_undetermined: bool = False,
+        callback: Callable[[Step], object] | None = None,
+    ) -> Result:
+        """Move the free variables to a local optimum. Unconnected parts are solved separately.
+
+        Args:
+            poses: Only these SE2 or SE3 variables, with each factor that touches one of them and
+                no other pose, and the other variables of those factors.
+            method: How a step is chosen.
+            constraints: How hard constraints are enforced.
+            max_iterations: Steps for each part, refused ones included.
+            time_limit_s: Checked before each step.
+            function_tolerance: Converged once a step changes the cost by no more than this share,
+            gradient_tolerance: or no component of the gradient is larger,
+            step_tolerance: or no component of the step is larger,
+            constraint_tolerance: provided that no hard constraint is missed by more.
+            initial_trust_radius: The longest first dogleg step, in standard deviations, or the
+                inverse of the first Levenberg-Marquardt damping.
+            allow_undetermined: Accept any one of many equally good solutions.
+            callback: Gets each `Step`, and ends the solve by returning true.
+
+        Raises:
+            SolveError: The solve failed, and all values are as they were.
+        """
+        options = Options(
+            method=method,
+            constraints=constraints,
+            max_iterations=max_iterations,
+            time_limit_s=time_limit_s,
+            function_tolerance=function_tolerance,
+            gradient_tolerance=gradient_tolerance,
+            step_tolerance=step_tolerance,
+            constraint_tolerance=constraint_tolerance,
+            initial_trust_radius=initial_trust_radius,
+            allow_undetermined=allow_undetermined,
+            callback=callback,
+        )
+        return solve(*self._partial(poses), options)
+
+    def cost(self) -> float:
+        """Half the summed squared whitened residuals, after their losses, at the present values."""
         problem = problem_of(self)
         problem.linearize()
-        problem.system.weights[problem.rows[Role.INEQUALITY].start :] = 0.0
-        if weak := problem.variables_at(problem.system.factorize()):
-            raise SolveError(f"the factors do not determine variables {weak}")
-        return problem.system.inverse_block(problem.unknowns(variables))
+        return problem.cost()
 
-    def marginalize(self, variables: Iterable[int]) -> int | None:
+    def residuals(self, factors: Ids | None = None) -> dict[int, Array]:
+        """The whitened residual of every factor, or of these, by id and before any loss."""
+        chosen = self._factors if factors is None else {f: self._factor(f) for f in as_ids(factors)}
+        problem = Problem(*self._reached(chosen))
+        problem.linearize()
+        rows = (zip(batch.factor_ids, batch.residuals, strict=True) for batch in problem.batches)
+        return dict(sorted(pair for pairs in rows for pair in pairs))
+
+    def covariance(self, variables: Ids) -> Array:
+        """The joint covariance of one variable or several, in their tangent spaces."""
+        ids = self._free_ids(variables)
+        if not ids:
+            raise InputError("a covariance needs at least one variable")
+        return Covariances(problem_of(self)).joint(ids)
+
+    def covariances(self, variables: Ids | None = None) -> dict[int, Array]:
+        """The covariance of each free variable, or each of these, from one factorization."""
+        if variables is None:
+            variables = [key for key, entry in self._variables.items() if not entry.fixed]
+        ids, covariances = self._free_ids(variables), Covariances(problem_of(self))
+        return {variable: covariances.joint([variable]) for variable in ids}
+
+    def marginalize(self, variables: Ids) -> int | None:
         """Replace variables and their factors by one linear prior on their neighbours.
 
-        Returns the prior's id, or None if there was no free neighbour.
+        Returns the prior's id, or None if there was no free neighbour. Fixed variables count as
+        known, so freeing one later does not bring back what was marginalized.
         """
-        removed = {variable: self._variable(variable) for variable in variables}
-        factors = {
-            factor_id: factor
-            for factor_id, factor in self._factors.items()
-            if not removed.keys().isdisjoint(factor.variables)
-        }
-        for factor_id, factor in factors.items():
+        removed = self._chosen(variables)
+        involved, factors = self._reached(self._touching(removed))
+        for key, factor in factors.items():
             if factor.kind.role is not Role.COST:
-                raise InputError(f"factor {factor_id} is a constraint, which no prior can carry")
-        involved = {v: self._variables[v] for f in factors.values() for v in f.variables}
-        free = sorted(variable for variable, entry in involved.items() if not entry.fixed)
-        kept = [variable for variable in free if variable not in removed]
+                raise InputError(
+                    f"factor {key} is a constraint, which no prior can carry. Remove it, or make "
+                    "it a cost with little noise"
+                )
+        free = [variable for variable, entry in involved.items() if not entry.fixed]
         prior = None
-        if kept:
+        if kept := [variable for variable in free if variable not in removed]:
             problem = Problem(involved, factors)
             problem.linearize()
+            if not is_finite(problem):
+                raise SolveError(not_finite_message(problem))
             gone = [variable for variable in free if variable in removed]
             root = Marginalizer(problem, list(factors), gone, kept).root_information()
             prior = self.add_factor(linear_prior, kept, *(self[v] for v in kept), noise=Noise(root))
-        for factor_id in factors:
-            del self._factors[factor_id]
-        for variable in removed:
-            del self._variables[variable]
+        self.remove_variables(removed)
         return prior
 
-    def _variable(self, variable: int) -> Variable:
-        if variable not in self._variables:
-            raise InputError(f"the graph has no variable {variable!r}")
-        return self._variables[variable]
+    def plot(self, axes: Any = None, *, variables: Ids | None = None) -> Any:
+        """Draw poses, landmarks and the factors between them. Returns the Matplotlib axes."""
+        chosen = None if variables is None else self._chosen(variables)
+        return plot_graph(self._variables, self._factors, chosen, axes)
+
+    def _free_ids(self, variables: Ids) -> tuple[int, ...]:
+        ids = as_ids(variables)
+        for variable in ids:
+            if self.is_fixed(variable):
+                raise InputError(f"variable {variable} is fixed, so it has no covariance")
+        return ids
 
     def _add(
         self,
         role: Role,
         function: ResidualFunction,
-        variables: Sequence[int],
+        variables: Ids,
         data: tuple[Any, ...],
         noise: Any,
         loss: Loss | None,
-        group: str | int | None,
+        group: Group | None,
     ) -> int:
-        ids = tuple(variables)
+        return self._insert_factor(self._made(role, function, variables, data, noise, loss, group))
+
+    def _made(
+        self,
+        role: Role,
+        function: ResidualFunction,
+        variables: Ids,
+        data: tuple[Any, ...],
+        noise: Any,
+        loss: Loss | None,
+        group: Group | None,
+    ) -> Factor:
+        ids = as_ids(variables)
+        manifolds = tuple([self._variable(variable).manifold for variable in ids])
         if not ids or len(set(ids)) < len(ids):
             raise InputError(f"a factor needs one or more distinct variables, not {list(ids)}")
-        manifolds = tuple(self._variable(variable).manifold for variable in ids)
-        data_manifolds = tuple(map(manifold_of, data))
-        residual = traced_residual(function, manifolds, data_manifolds)
-        flat_data = tuple(
-            _finite(manifold, value, f"the data of {residual.name}")
-            for manifold, value in zip(data_manifolds, data, strict=True)
-        )
+        if not (group is None or isinstance(group, Group)):
+            raise InputError(f"a group is a string or a whole number, not {group!r}")
+        residual = traced_residual(function, manifolds, tuple(map(manifold_of, data)))
+        meaning = f"the data of {residual.name}"
+        pieces = zip(residual.data, data, strict=True)
+        flat_data = tuple([finite_coordinates(space, value, meaning) for space, value in pieces])
         root = root_information(noise, residual.rows, residual.name)
-        factor = next(self._factor_ids)
         kind = FactorKind(residual, role, root.ndim == 2, loss, group)
-        self._factors[factor] = Factor(kind, ids, flat_data, root)
-        return factor
+        return Factor(kind, tuple(map(int, ids)), flat_data, root)
 
 
 def problem_of(graph: Graph) -> Problem:
     """Analyse and compile a graph. Later changes to either do not reach the other."""
     return Problem(graph._variables, graph._factors)
-
-
-def _finite(manifold: Manifold, value: Any, meaning: str) -> Array:
-    coordinates = manifold.flatten(value).astype(float, copy=False)
-    if not np.isfinite(coordinates).all():
-        raise InputError(f"{meaning} is not finite: {value!r}")
-    return coordinates

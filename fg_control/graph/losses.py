@@ -59,3 +59,10 @@ class GemanMcClure(Loss):
 
     def weight(self, squared_norms: Array) -> Array:
         return np.asarray((self.scale**2 / (self.scale**2 + squared_norms)) ** 2)
+
+
+def checked_loss(loss: Loss | None) -> Loss | None:
+    """`loss`, refused unless it is one."""
+    if not (loss is None or isinstance(loss, Loss)):
+        raise InputError(f"a loss is written like fg_control.Cauchy(1.0), not {loss!r}")
+    return loss

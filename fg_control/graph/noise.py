@@ -26,7 +26,7 @@ class Noise:
                 "standard deviations are a number or a vector. For a matrix, write "
                 "Noise.from_covariance(matrix) or Noise.from_information(matrix)"
             )
-        if not (values > 0).all():
+        if not all(sigma > 0 for sigma in values.flat):
             raise InputError(
                 f"standard deviations must be above zero, not {values}. For a residual that must "
                 "be exactly zero, use add_equality"
@@ -54,13 +54,18 @@ class Noise:
         try:
             return cls(np.linalg.cholesky(matrix).T)
         except np.linalg.LinAlgError:
-            values, vectors = np.linalg.eigh(matrix)
-        if values[0] < -1e-9 * abs(values[-1]):
+            # Scaled to a unit diagonal, so that a large entry cannot hide a negative one.
+            sizes = np.sqrt(np.abs(matrix.diagonal()))
+            sizes[sizes == 0] = sizes.max() or 1.0
+            values, vectors = np.linalg.eigh(matrix / np.outer(sizes, sizes))
+        if values[0] < -1e-9:
             raise InputError(
-                f"the information matrix is indefinite: it has the eigenvalue {values[0]:.3g}. "
-                "Give the inverse of a covariance, and check the order of its entries"
+                "the information matrix is indefinite: it has the eigenvalue "
+                f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Give the inverse of a covariance, and "
+                "check the order of its entries"
             )
-        return cls(np.asarray(np.linalg.qr((vectors * np.sqrt(values.clip(min=0))).T, mode="r")))
+        root = (vectors * np.sqrt(np.where(values > 1e-14, values, 0.0))).T * sizes
+        return cls(np.asarray(np.linalg.qr(root, mode="r")))
 
 
 def root_information(noise: Any, rows: int, factor_name: str) -> Array:
@@ -75,7 +80,8 @@ def root_information(noise: Any, rows: int, factor_name: str) -> Array:
         return np.full(rows, root)
     if len(root) != rows:
         raise InputError(
-            f"{factor_name} returns {rows} residuals, but its noise has {len(root)} dimensions"
+            f"{factor_name} returns {rows} residuals, but its noise has {len(root)} dimensions. "
+            f"Give one standard deviation, {rows} of them, or a {rows} x {rows} matrix"
         )
     return root
 

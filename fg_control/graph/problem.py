@@ -1,7 +1,7 @@
 """A graph frozen into arrays: analysed and compiled once, then updated in place."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -120,6 +120,13 @@ class Problem:
         index = self._index_of[variable]
         offset = self._offsets[index]
         return self.values[offset : offset + self._manifolds[index].size]
+
+    def free_coordinates(self) -> Iterator[tuple[int, Array]]:
+        """Each free variable with a copy of its coordinates."""
+        values, offsets = self.values.copy(), self._offsets.tolist()
+        for index in np.flatnonzero(self.is_free).tolist():
+            start = offsets[index]
+            yield self.variable_ids[index], values[start : start + self._manifolds[index].size]
 
     def value(self, variable: int) -> Any:
         """A copy of a variable's present value."""

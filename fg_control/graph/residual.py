@@ -1,7 +1,8 @@
 """A residual function, traced for one set of argument kinds, with its tangent Jacobian."""
 
-from collections.abc import Callable
-from functools import lru_cache
+import warnings
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import casadi
@@ -13,7 +14,11 @@ from fg_control.errors import InputError
 from fg_control.geometry.group import LieGroup
 from fg_control.geometry.manifold import Manifold, manifold_of
 from fg_control.geometry.traced import as_column
+from fg_control.graph.captures import fingerprint
 from fg_control.records import Array
+
+_MOST_REMEMBERED = 1024
+_SUSPICIOUS_TRACES = 20
 
 
 class Linearization(NamedTuple):
@@ -50,6 +55,11 @@ class Residual:
                 f"{self.name} returns an {type(result).__name__}, but a residual is a vector: "
                 "return its .log(), or fg_control.local(expected, actual)"
             )
+        if isinstance(result, np.ndarray) and sum(length > 1 for length in result.shape) > 1:
+            raise InputError(
+                f"{self.name} returns an array of shape {result.shape}, but a residual is a "
+                "vector. Check that the shapes of its arguments agree; if it is meant, add .ravel()"
+            )
         try:
             return as_column(manifold_of(result).flatten(result))
         except InputError:
@@ -57,6 +67,10 @@ class Residual:
                 f"{self.name} must return a number or a vector of numbers, not "
                 f"{type(result).__name__}. Join several parts with np.concatenate or np.hstack"
             ) from None
+
+    def comes_from(self, function: Callable[..., Any]) -> bool:
+        """Whether this was traced from `function`, or from another closure of the same code."""
+        return bool(_code_of(self.function) == _code_of(function))
 
     def tangent_jacobian(self) -> Any:
         """The exact derivative along the tangent directions of all variables, as an expression."""
@@ -86,4 +100,35 @@ class Residual:
         return self._linearizations[correlated]
 
 
-traced_residual = lru_cache(maxsize=1024)(Residual)
+def _code_of(function: Callable[..., Any]) -> Any:
+    return getattr(function, "__code__", function)
+
+
+_remembered: OrderedDict[Hashable, Residual] = OrderedDict()
+
+
+def traced_residual(
+    function: Callable[..., Any], variables: tuple[Manifold, ...], data: tuple[Manifold, ...]
+) -> Residual:
+    """The residual of a function, which is traced again only if something that it reads changed."""
+    key = (fingerprint(function), variables, data)
+    if (residual := _remembered.get(key)) is not None:
+        return residual
+    if not callable(function):
+        raise InputError(f"a factor is a function that returns a residual, not {function!r}")
+    residual = Residual(function, variables, data)
+    repeats = sum(
+        other.comes_from(function) and (other.variables, other.data) == (variables, data)
+        for other in _remembered.values()
+    )
+    if repeats == _SUSPICIOUS_TRACES:
+        warnings.warn(
+            f"{residual.name} is compiled anew for each value that it captures, which is slow. "
+            "Make that value an argument: graph.add_factor(function, variables, value)",
+            RuntimeWarning,
+            stacklevel=5,
+        )
+    _remembered[key] = residual
+    if len(_remembered) > _MOST_REMEMBERED:
+        _remembered.popitem(last=False)
+    return residual

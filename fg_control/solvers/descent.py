@@ -1,153 +1,195 @@
-"""Gauss-Newton and Levenberg-Marquardt, run to convergence."""
+"""Iterates to a local optimum. Hard constraints enter each step through its KKT system."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from fg_control.errors import InputError, SolveError
 from fg_control.graph.elements import Role
 from fg_control.graph.problem import Problem
-from fg_control.solvers.quadratic import QuadraticProgram
+from fg_control.records import Array
+from fg_control.solvers.conditioning import Equations
+from fg_control.solvers.diagnosis import is_finite
+from fg_control.solvers.options import Options
+from fg_control.solvers.progress import Ending, Progress
+from fg_control.solvers.steps import Dogleg, GaussNewton, LevenbergMarquardt
 
-METHODS = ("levenberg_marquardt", "gauss_newton")
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-8, 1e-11, 1e12
+_LEAST_GAIN = 1e-4
 _SHORTEST_FRACTION = 1e-6
+_ROUNDING = 1e-14
+# Steps in a row that neither reduce a violation nor get anywhere, before giving up.
+_PATIENCE = 6
+
+STALLED = Ending("failed", "no step lowers the cost. Check that the residuals are continuous")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """When a solve stops, and how it takes its steps."""
-
-    method: str = "levenberg_marquardt"
-    max_iterations: int = 200
-    function_tolerance: float = 1e-6
-    step_tolerance: float = 1e-8
-    constraint_tolerance: float = 1e-8
-
-    def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise InputError(f"the method is one of {', '.join(METHODS)}, not {self.method!r}")
+class _Attempt(NamedTuple):
+    fraction: float  # of the proposal that was taken; zero if none was
+    predicted: float  # the decrease that the linearization promised for all of it
+    gain: float  # the share of the promise that came about
 
 
-@dataclass(frozen=True, kw_only=True)
-class Result:
-    """How a solve went. A cost is half the summed squared whitened residuals, after losses."""
+class Descent:
+    """Judges each proposed step by the cost plus a price on every violated constraint row.
 
-    converged: bool
-    iterations: int
-    initial_cost: float
-    final_cost: float
-    violation: float
+    The problem must be linearized, and is so again whenever a method returns.
+    """
 
-
-def minimize(problem: Problem, options: Options) -> Result:
-    """Optimize `problem.values` in place."""
-    return _Descent(problem, options).run()
-
-
-class _Descent:
-    """Each step solves the linearized problem, constraints included, and is judged by the cost
-    plus a multiple of the constraint violation."""
-
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self._problem, self._system, self._options = problem, problem.system, options
-        self._program = QuadraticProgram(problem, refine=True)
+    def __init__(self, problem: Problem, options: Options, progress: Progress) -> None:
+        self._problem, self._system = problem, problem.system
+        self._options, self._progress = options, progress
+        self._hard = slice(problem.rows[Role.EQUALITY].start, problem.rows[Role.INEQUALITY].stop)
+        self._prices = np.zeros(self._hard.stop - self._hard.start)
+        self.multipliers = np.zeros(len(self._prices))
         self._is_variable = problem.system.signs > 0
-        self._damping = _FIRST_DAMPING if options.method == "levenberg_marquardt" else 0.0
-        self._violation_price = 0.0
+        self._is_determined: bool | None = None
+        self.restart()
+        self._steps.program.match_scale()
 
-    def run(self) -> Result:
-        problem = self._problem
-        problem.linearize()
-        self._require_finite()
-        self._program.match_scale()
-        initial_cost, iterations, converged = problem.cost(), 0, False
-        while not converged and iterations < self._options.max_iterations:
-            iterations += 1
-            cost = problem.cost()
-            step_size = self._solve_linearization()
-            moved = self._take_step(cost)
-            is_small = step_size <= self._options.step_tolerance
-            is_flat = abs(cost - problem.cost()) <= self._options.function_tolerance * cost
-            if (is_small or (moved and is_flat)) and self._violation() <= self._tolerance():
-                converged = True
-            elif not moved and not self._raise_damping():
-                break
+    def restart(self) -> None:
+        """Forget what earlier steps have taught, because the cost has been redefined."""
+        method, radius = self._options.method, self._options.initial_trust_radius
         self._system.damping[:] = 0.0
-        return Result(
-            converged=converged,
-            iterations=iterations,
-            initial_cost=initial_cost,
-            final_cost=problem.cost(),
-            violation=self._violation(),
-        )
+        if method == "gauss_newton":
+            self._steps = GaussNewton(self._problem)
+        elif method == "dogleg" and not len(self._prices):
+            self._steps = Dogleg(self._problem, radius)
+        else:
+            self._steps = LevenbergMarquardt(self._problem, radius)
 
-    def _tolerance(self) -> float:
-        return self._options.constraint_tolerance
+    def run(self) -> Ending:
+        """Step until a tolerance or a limit is reached, or nothing helps."""
+        problem, tolerance = self._problem, self._options.constraint_tolerance
+        idle_steps, least_violation = 0, np.inf
+        while not (ending := self._progress.limit()):
+            cost = problem.cost()
+            ending, size, fraction = self.step()
+            violation = float(problem.violations().max(initial=0.0))
+            self._progress.record(problem.cost(), violation, size, fraction > 0)
+            if ending and (violation <= tolerance or ending is STALLED):
+                break
+            is_idle = fraction < 0.1 or abs(problem.cost() - cost) <= 1e-4 * cost
+            is_stuck = violation > max(tolerance, 0.9 * least_violation)
+            idle_steps = idle_steps + 1 if is_idle and is_stuck else 0
+            if violation > tolerance:
+                least_violation = min(least_violation, violation)
+            if idle_steps >= _PATIENCE:
+                return STALLED
+        return ending
 
-    def _violation(self) -> float:
-        return float(self._problem.violations().max(initial=0.0))
+    def step(self) -> tuple[Ending | None, float, float]:
+        """Try one step. Returns any reason to stop, its size, and the fraction of it taken."""
+        problem, options, steps = self._problem, self._options, self._steps
+        cost = problem.cost()
+        steps.propose()
+        self._check_determined_once()
+        self._update_prices()
+        size = float(np.abs(self._system.solution[:-1][self._is_variable]).max(initial=0.0))
+        attempt = self._attempt(cost)
+        is_whole = attempt.fraction == 1
+        # A promise within rounding says nothing about how far the linearization holds.
+        is_noise = abs(attempt.predicted) <= 100 * _ROUNDING * cost
+        can_retry = steps.adapt((1.0 if is_noise else attempt.gain) if is_whole else 0.0)
+        # A short step that went well is short for lack of trust, not for being near the end.
+        is_cautious = steps.is_restricted and is_whole and attempt.gain > 0.75 and not is_noise
+        change = max(abs(attempt.predicted), abs(problem.cost() - cost))
+        ending = None
+        if size <= options.step_tolerance and not is_cautious:
+            ending = Ending("converged", "the step is within step_tolerance")
+        elif change <= options.function_tolerance * cost and not is_cautious:
+            ending = Ending("converged", "the change of cost is within function_tolerance")
+        elif self._is_stationary():
+            ending = Ending("converged", "the gradient is within gradient_tolerance")
+        elif not (attempt.fraction or can_retry):
+            ending = STALLED
+        return ending, size, attempt.fraction
 
-    def _is_finite(self) -> bool:
-        return bool(
-            np.isfinite(self._problem.residuals).all() and np.isfinite(self._system.jacobian).all()
-        )
+    def undetermined(self) -> list[int]:
+        """The variables that could move freely at the present values."""
+        if self._is_determined:
+            return []
+        system, program = self._system, self._steps.program
+        system.damping[:] = 0.0
+        system.weights[program.rows] = program.active
+        system.factorize()
+        return self._problem.variables_at(Equations(system).free_unknowns())
 
-    def _require_finite(self) -> None:
-        if self._is_finite():
+    def _check_determined_once(self) -> None:
+        """The first factorization usually settles the matter, which saves one at the end."""
+        if self._is_determined is None:
+            is_plain = not (self._steps.program.active.size or self._system.damping.any())
+            self._is_determined = is_plain and not Equations(self._system).free_unknowns()
+
+    def _is_stationary(self) -> bool:
+        if len(self._prices):
+            return False
+        steepest = np.abs(self._steps.gradient()).max(initial=0.0)
+        return bool(steepest <= self._options.gradient_tolerance)
+
+    def _update_prices(self) -> None:
+        """A price above its multiplier makes the step a descent direction."""
+        if not len(self._prices):
             return
-        row_sums = self._problem.residuals + self._system.matrix @ np.ones(self._system.size + 1)
-        for batch in self._problem.batches:
-            is_bad = ~np.isfinite(row_sums[batch.rows].reshape(len(batch), -1)).all(axis=1)
-            if is_bad.any():
-                raise SolveError(
-                    f"factor {batch.factor_ids[is_bad.argmax()]} ({batch.kind.residual.name}) or "
-                    "its derivative is not finite at the starting values"
-                )
-
-    def _solve_linearization(self) -> float:
         system = self._system
-        if self._damping:
-            system.weights[self._program.rows] = 0.0
-            system.damping[:] = self._damping * system.curvature()
-        self._program.solve()
-        equality_multipliers = system.solution[:-1][~self._is_variable]
-        if self._program.weak_unknowns and not (self._damping or len(equality_multipliers)):
-            names = self._problem.variables_at(self._program.weak_unknowns)
-            raise SolveError(f"the factors do not determine variables {names}")
-        hard = self._problem.rows[Role.INEQUALITY]
-        prices = np.append(
-            equality_multipliers, self._program.multipliers[: hard.stop - hard.start]
-        )
-        needed = 1.5 * np.abs(prices).max(initial=0.0) + 1e-9
-        self._violation_price = max(needed, (needed + self._violation_price) / 2)
-        return float(np.abs(system.solution[:-1][self._is_variable]).max(initial=0.0))
+        equalities = system.solution[system.rows.multiplier[self._problem.rows[Role.EQUALITY]]]
+        inequalities = self._steps.program.multipliers[: len(self._prices) - len(equalities)]
+        self.multipliers = np.concatenate([equalities, inequalities])
+        needed = 1.5 * np.abs(self.multipliers)
+        needed = np.maximum(needed, 1e-3 * needed.max() + 1e-12)
+        self._prices = np.maximum(needed, (needed + self._prices) / 2)
 
-    def _take_step(self, cost: float) -> bool:
-        """Move along the step, shortened if need be. False leaves the values as they were."""
+    def _predicted_decrease(self) -> float:
+        problem, change = self._problem, self._system.change
+        before, after = problem.residuals, problem.residuals + change
+        costs, equalities = problem.rows[Role.COST], problem.rows[Role.EQUALITY]
+        hard, soft = problem.rows[Role.INEQUALITY], problem.rows[Role.SOFT_INEQUALITY]
+        decrease = -(self._system.weights[costs] * change[costs]) @ (before + after)[costs] / 2
+        if costs.stop < len(before):
+            decrease += (before[soft].clip(max=0) ** 2 - after[soft].clip(max=0) ** 2).sum() / 2
+            left = np.concatenate([np.abs(after[equalities]), -after[hard].clip(max=0)])
+            decrease += self._prices @ (problem.violations() - left)
+        return float(decrease)
+
+    def _merit(self, cost: float) -> float:
+        return cost + float(self._prices @ self._problem.violations())
+
+    def _attempt(self, cost: float) -> _Attempt:
+        """Move along the proposal, shortened if need be, or stay."""
         problem, system = self._problem, self._system
         start, step = problem.values.copy(), system.solution.copy()
-        violations = problem.violations()
-        merit = cost + self._violation_price * violations.sum()
-        # Damping shortens an unconstrained step, but not one that constraints demand.
-        shortest = 1.0 if self._damping and not len(violations) else _SHORTEST_FRACTION
-        fraction = 1.0
-        while fraction >= shortest:
-            system.solution[:] = fraction * step
-            problem.retract()
-            problem.linearize()
-            reached = problem.cost() + self._violation_price * problem.violations().sum()
-            if reached <= merit * (1 + 1e-14) and self._is_finite():
-                if fraction < 1:
-                    self._raise_damping()
-                elif self._damping:
-                    self._damping = max(self._damping / 10, _LEAST_DAMPING)
-                return True
-            problem.values[:] = start
-            fraction /= 2
-        problem.linearize()
-        return False
+        merit, predicted = self._merit(cost), self._predicted_decrease()
 
-    def _raise_damping(self) -> bool:
-        self._damping *= 10
-        return 0 < self._damping <= _MOST_DAMPING
+        def gain_of(move: Array, fraction: float) -> float:
+            problem.values[:], system.solution[:] = start, move
+            problem.retract()
+            with np.errstate(all="ignore"):
+                problem.linearize()
+            if not is_finite(problem):
+                return -np.inf
+            decrease = merit - self._merit(problem.cost()) + _ROUNDING * merit
+            return decrease / (fraction * predicted) if predicted > 0 else float(decrease >= 0)
+
+        hard_change = system.change[self._hard].copy()
+        gain = gain_of(step, 1.0)
+        if len(self._prices) and -np.inf < gain < _LEAST_GAIN:
+            gain = gain_of(self._corrected_step(start, hard_change), 1.0)
+        # Damping shortens an unconstrained step, but not one that constraints demand.
+        may_shorten = len(self._prices) or self._options.method == "gauss_newton"
+        fraction = 1.0
+        while not gain >= _LEAST_GAIN:
+            fraction /= 2
+            if not may_shorten or fraction < _SHORTEST_FRACTION:
+                problem.values[:] = start
+                problem.linearize()
+                return _Attempt(0.0, predicted, 0.0)
+            gain = gain_of(fraction * step, fraction)
+        return _Attempt(fraction, predicted, gain)
+
+    def _corrected_step(self, start: Array, hard_change: Array) -> Array:
+        """The step again, allowing for the curvature of the constraints that it has just met."""
+        problem = self._problem
+        curved = problem.residuals[self._hard] - hard_change
+        problem.values[:] = start
+        problem.linearize()
+        problem.residuals[self._hard] = curved
+        self._steps.solve()
+        return self._system.solution.copy()

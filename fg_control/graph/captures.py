@@ -1,0 +1,90 @@
+"""A key that changes whenever tracing a function again could give another expression.
+
+Tracing freezes the globals, closure and attributes that a function reads. Without this key, a
+constant that was changed between two factors would silently keep its old value.
+"""
+
+from collections.abc import Hashable
+from functools import lru_cache, partial
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+_DEPTH = 6
+_OWN_MODULES = __name__.partition(".")[0] + "."
+_AS_THEY_ARE = (float, int, str, ModuleType, type, type(None))
+
+
+def fingerprint(value: Any, names: tuple[str, ...] = (), depth: int = _DEPTH) -> Hashable:
+    """A snapshot of `value`. Of an object it takes the attributes among `names`."""
+    if isinstance(value, _AS_THEY_ARE):
+        return value
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype.str, value.tobytes()
+    if depth == 0:
+        return _identity(value)
+    depth -= 1
+    if isinstance(value, FunctionType):
+        return _of_function(value, depth)
+    if isinstance(value, MethodType):
+        return _of_method(value.__func__, value.__self__, depth)
+    if isinstance(value, partial):
+        bound = (value.args, value.keywords)
+        return fingerprint(value.func, (), depth), fingerprint(bound, _names(value.func), depth)
+    if isinstance(value, dict):
+        value = list(value.items())
+    if isinstance(value, tuple | list):
+        return type(value), *[fingerprint(item, names, depth) for item in value]
+    if callable(value) and isinstance(call := type(value).__call__, FunctionType):
+        return _of_method(call, value, depth)
+    return _of_object(value, names, depth)
+
+
+def _of_function(function: FunctionType, depth: int) -> Hashable:
+    closure, scope = function.__closure__, function.__globals__
+    if not closure and scope.get("__name__", "").startswith(_OWN_MODULES):
+        return function
+    names = _names_in(function.__code__)
+    read = [scope[name] for name in names if name in scope]
+    if function.__defaults__ or function.__kwdefaults__:
+        read += [function.__defaults__, function.__kwdefaults__]
+    for cell in closure or ():
+        try:
+            read.append(cell.cell_contents)
+        except ValueError:
+            read.append(None)
+    return function.__code__, *[fingerprint(item, names, depth) for item in read]
+
+
+def _of_method(function: Any, owner: Any, depth: int) -> Hashable:
+    return fingerprint(function, (), depth), _of_object(owner, _names(function), depth)
+
+
+def _of_object(value: Any, names: tuple[str, ...], depth: int) -> Hashable:
+    attributes, methods = getattr(value, "__dict__", {}), vars(type(value))
+    read = [attributes[name] for name in names if name in attributes]
+    read += [
+        MethodType(methods[name], value)
+        for name in names
+        if attributes and isinstance(methods.get(name), FunctionType)
+    ]
+    return _identity(value), *[fingerprint(item, names, depth) for item in read]
+
+
+def _identity(value: Any) -> Hashable:
+    try:
+        hash(value)
+    except TypeError:
+        return id(value)
+    return (value,)
+
+
+def _names(function: Any) -> tuple[str, ...]:
+    return _names_in(function.__code__) if isinstance(function, FunctionType) else ()
+
+
+@lru_cache(maxsize=1024)
+def _names_in(code: CodeType) -> tuple[str, ...]:
+    inner = [_names_in(constant) for constant in code.co_consts if isinstance(constant, CodeType)]
+    return tuple(sorted(set(code.co_names).union(*inner)))

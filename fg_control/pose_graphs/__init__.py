@@ -1,0 +1,1 @@
+"""Pose graphs: g2o files, and starting values for them."""

@@ -1,0 +1,138 @@
+"""Hard constraints as costs: the augmented Lagrangian and the penalty method."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from fg_control.graph.elements import Factor, Role, Variable
+from fg_control.graph.problem import Problem
+from fg_control.records import Array
+from fg_control.solvers.descent import STALLED, Descent
+from fg_control.solvers.diagnosis import factors_at, listed
+from fg_control.solvers.options import Options
+from fg_control.solvers.progress import Ending, Progress
+
+_RELAXED = {Role.EQUALITY: Role.COST, Role.INEQUALITY: Role.SOFT_INEQUALITY}
+_PENALIZED = "penalized"
+
+# Penalties count in units of the costs' own curvature, so one schedule serves every problem.
+_FIRST_PENALTY, _GROWTH, _LAST_PENALTY = 10.0, 10.0, 1e14
+_STEPS_PER_ROUND = 8
+_ROUND_TOLERANCE = 1e-3
+
+
+class PenalizedProblem(Problem):
+    """Each hard row c becomes the cost ½ (√ρ c + shift)², one-sided for an inequality."""
+
+    def __init__(self, variables: Mapping[int, Variable], factors: Mapping[int, Factor]) -> None:
+        super().__init__(variables, {key: _relaxed(factor) for key, factor in factors.items()})
+        self.hard_batches = [batch for batch in self.batches if batch.kind.group is _PENALIZED]
+        self.is_hard = np.zeros(len(self.residuals), dtype=bool)
+        for batch in self.hard_batches:
+            self.is_hard[batch.rows] = True
+        self.is_one_sided = np.arange(len(self.residuals)) >= self.rows[Role.SOFT_INEQUALITY].start
+        self.roots, self.shifts = np.ones(len(self.residuals)), np.zeros(len(self.residuals))
+
+    def linearize(self) -> None:
+        for batch in self.hard_batches:
+            batch.root_information[:] = self.roots[batch.rows].reshape(len(batch), -1)
+        super().linearize()
+        self.residuals += self.shifts
+
+    def forces(self) -> Array:
+        """The derivative of the cost by each hard row, which estimates its multiplier."""
+        return np.asarray(self._clipped(self.residuals) * self.roots * self.is_hard)
+
+    def missed(self) -> Array:
+        """By how much each hard row is violated; zero on the other rows."""
+        return np.abs(self._clipped((self.residuals - self.shifts) / self.roots)) * self.is_hard
+
+    def plain_cost(self) -> float:
+        """The cost without the penalties."""
+        penalties = self._clipped(self.residuals)[self.is_hard]
+        return max(self.cost() - float(penalties @ penalties) / 2, 0.0)
+
+    def _clipped(self, rows: Array) -> Array:
+        return np.where(self.is_one_sided, np.minimum(rows, 0.0), rows)
+
+
+def _relaxed(factor: Factor) -> Factor:
+    if factor.kind.role not in _RELAXED:
+        return factor
+    return replace(
+        factor, kind=factor.kind._replace(role=_RELAXED[factor.kind.role], group=_PENALIZED)
+    )
+
+
+class PenaltyMethod:
+    """Solves ever stiffer penalized problems; `learns` also shifts them by the multipliers."""
+
+    def __init__(
+        self, problem: PenalizedProblem, options: Options, progress: Progress, learns: bool
+    ) -> None:
+        self._problem, self._options, self._progress = problem, options, progress
+        self._learns = learns
+        self.descent = Descent(problem, options, progress)
+        self.forces = np.zeros(len(problem.residuals))
+
+    def run(self) -> Ending:
+        problem, tolerance = self._problem, self._options.constraint_tolerance
+        unit, penalty, last_error = self._unit_penalties(), _FIRST_PENALTY, np.inf
+        while True:
+            problem.roots[problem.is_hard] = np.sqrt(penalty * unit[problem.is_hard])
+            problem.shifts[:] = self._learns * self.forces / problem.roots
+            problem.linearize()
+            self.descent.restart()
+            ending, is_settled = self._minimize()
+            self.forces = problem.forces()
+            # Beside the violation, this counts a slack inequality that still pushes.
+            error = np.abs(self.forces / problem.roots - problem.shifts) / problem.roots
+            if ending and ending.termination != "converged":
+                return ending
+            if ending and error.max() <= tolerance:
+                return ending
+            if is_settled and error.max() > max(tolerance, self._learns * last_error / 10):
+                penalty *= _GROWTH
+            if penalty > _LAST_PENALTY:
+                return Ending("failed", self._contradiction())
+            last_error = error.max()
+
+    def _minimize(self) -> tuple[Ending | None, bool]:
+        """A few steps. Also says whether they came near the optimum of this round."""
+        problem = self._problem
+        for _ in range(_STEPS_PER_ROUND):
+            if ending := self._progress.limit():
+                return ending, False
+            cost = problem.cost()
+            ending, size, fraction = self.descent.step()
+            violation = float(problem.missed().max())
+            self._progress.record(problem.plain_cost(), violation, size, fraction > 0)
+            if ending:
+                return (None if ending is STALLED else ending), True
+            is_flat = fraction == 1 and cost - problem.cost() <= _ROUND_TOLERANCE * cost
+            if is_flat and violation > self._options.constraint_tolerance:
+                return None, True
+        return None, False
+
+    def _unit_penalties(self) -> Array:
+        """The penalty at which each row is as stiff as the costs on its variables."""
+        problem, system = self._problem, self._problem.system
+        system.weights[problem.is_hard] = 0.0
+        curvature = system.curvature()
+        system.weights[problem.is_hard] = 1.0
+        typical = np.median(curvature[curvature > 0]) if curvature.any() else 1.0
+        softness = np.append(1 / np.where(curvature > 0, curvature, typical), 0.0)
+        reach = system.matrix.power(2) @ softness
+        return np.asarray(1 / np.where(reach > 0, reach, 1 / typical))
+
+    def _contradiction(self) -> str:
+        problem = self._problem
+        missed = problem.missed()
+        strain = missed * problem.roots
+        culprits = factors_at(problem, strain >= 1e-3 * strain.max())
+        return (
+            f"constraints {listed(culprits)} cannot all be met, and stay violated by up to "
+            f"{missed.max():.3g}. They contradict each other or a fixed variable, unless another "
+            "start or a larger constraint_tolerance helps"
+        )
