@@ -6,6 +6,7 @@ ROS's reader refuses `[0, 0, 1.5]`, tabs and UTF-16, and cannot name the line of
 import re
 import tempfile
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ def initialize_ros(arguments: Sequence[str]) -> list[Path]:
     """Initialize the default context, and return the parameter files in their order."""
     passed_on, files = list(arguments), []
     with tempfile.TemporaryDirectory() as folder:
-        for index, (flag, value) in enumerate(zip(arguments, arguments[1:], strict=False), 1):
+        for index, (flag, value) in enumerate(pairwise(arguments), 1):
             if flag == "--params-file":
                 files.append(Path(value))
                 passed_on[index] = str(Path(folder, f"{index}.yaml"))

@@ -18,7 +18,7 @@ from rclpy.parameter import Parameter
 from fg_control.errors import InputError
 from fg_control.parameters import files, values
 from fg_control.parameters.catalog import is_ros_parameter
-from fg_control.parameters.values import Leaf, _look_up
+from fg_control.parameters.values import Leaf, look_up
 
 Parameters = TypeVar("Parameters")
 
@@ -114,7 +114,7 @@ class ParameterNode(Node, Generic[Parameters]):
 def _changed(parameters: Parameters, changes: Sequence[Any]) -> Parameters:
     asked = {each.name: each.value for each in changes}
     for name, value in asked.items():
-        if isinstance(value, str) and _look_up(type(parameters), name)[0].element in (int, float):
+        if isinstance(value, str) and look_up(type(parameters), name)[0].element in (int, float):
             asked[name] = _numbers_in(value)
     return values.updated(parameters, asked)
 

@@ -126,11 +126,6 @@ def unit_quaternion(quaternion: Any) -> tuple[float, float, float, float]:
     return x / norm, y / norm, z / norm, w / norm
 
 
-def yaw_of(orientation_xyzw: Sequence[float]) -> float:
-    x, y, z, w = orientation_xyzw
-    return math.atan2(2.0 * (w * z + x * y), 1.0 - 2.0 * (y * y + z * z))
-
-
 def _rotated(xyzw: Sequence[float], vector: Sequence[float]) -> tuple[float, float, float]:
     """On plain floats, which at this size is several times as fast as NumPy."""
     (x, y, z, w), (a, b, c) = xyzw, vector

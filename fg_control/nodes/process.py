@@ -10,7 +10,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from fg_control.errors import InputError
@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 # Set by a program that starts nodes, so that they end with it however it ends.
 PARENT_VARIABLE = "_FG_CONTROL_PARENT_PID"
+# How `fly --ros` passes on --controller and --plant, which are no parameters of the nodes.
+CONTROLLER_VARIABLE = "_FG_CONTROL_CONTROLLER"
+PLANT_VARIABLE = "_FG_CONTROL_PLANT"
 INPUT_ERROR_CODE = 2
 
 _LONGEST_WAIT_S = 0.05
@@ -65,9 +68,9 @@ def start(name: str) -> int:
     return _guarded(name, import_and_run)
 
 
-def run_node(kind: "type[BaseNode[Any]]", arguments: Sequence[str] | None = None) -> int:
+def run_node(kind: "type[BaseNode[Any]]", **options: Any) -> int:
     """Run a node until a signal ends it, and return the exit code."""
-    return _guarded(kind.NAME, lambda: _run(kind, sys.argv if arguments is None else arguments))
+    return _guarded(kind.NAME, lambda: _run(kind, options))
 
 
 def _guarded(name: str, work: Callable[[], int]) -> int:
@@ -88,16 +91,16 @@ def _guarded(name: str, work: Callable[[], int]) -> int:
             signal.signal(number, signal.SIG_IGN)
 
 
-def _run(kind: "type[BaseNode[Any]]", arguments: Sequence[str]) -> int:
+def _run(kind: "type[BaseNode[Any]]", options: dict[str, Any]) -> int:
     import rclpy
 
     from fg_control.nodes.arguments import initialize_ros
     from fg_control.nodes.loop import Loop
 
     _end_with_parent()
-    parameter_files = initialize_ros(arguments)
+    parameter_files = initialize_ros(sys.argv)
     try:
-        node = kind(parameter_files=parameter_files)
+        node = kind(parameter_files=parameter_files, **options)
         loop = Loop(node)
         _tune_interpreter()
         _signals.starting = False

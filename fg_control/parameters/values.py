@@ -57,7 +57,7 @@ def updated(params: Parameters, changes: Mapping[str, Any]) -> Parameters:
     """
     accepted = {}
     for name, value in changes.items():
-        kind, declaration = _look_up(params.__class__, name)
+        kind, declaration = look_up(params.__class__, name)
         accepted[name] = checked(name, value, kind, declaration)
     return _replaced(params.__class__, params, accepted, "")
 
@@ -72,7 +72,8 @@ def possible_names(kind: type, name: str) -> list[str]:
     return list(_possible(kind, name))
 
 
-def _look_up(kind: type, name: str) -> tuple[ValueType, Declaration]:
+def look_up(kind: type, name: str) -> tuple[ValueType, Declaration]:
+    """The type and declaration of a parameter, or `InputError` with the nearest name."""
     possible = _possible(kind, name)
     if name in possible:
         if "<name>" in name:

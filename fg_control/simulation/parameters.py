@@ -117,6 +117,23 @@ class OdometryParameters:
 
 
 @dataclass(frozen=True)
+class PacingParameters:
+    """How the node runs `/clock` under `use_sim_time`. Otherwise it keeps to the system clock."""
+
+    real_time_factor: float = parameter(
+        1.0, "Simulated seconds per real second, at most; 0 pauses.", minimum=0.0, maximum=100.0
+    )
+    max_lag_s: float = parameter(
+        0.0,
+        "The clock waits while `state` or `command` is this far behind it. Keep it above the "
+        "control period. 0 never waits; `fly --ros` and the launch file then choose a value.",
+        unit="s",
+        minimum=0.0,
+        maximum=10.0,
+    )
+
+
+@dataclass(frozen=True)
 class SimulatorParameters:
     """Everything that the `simulator` node reads."""
 
@@ -145,6 +162,7 @@ class SimulatorParameters:
     wind: WindParameters = group(WindParameters)
     imu: ImuParameters = group(ImuParameters)
     odometry: OdometryParameters = group(OdometryParameters)
+    pacing: PacingParameters = group(PacingParameters)
 
     def __post_init__(self) -> None:
         if self.initial_position_m[2] < 0.0:

@@ -1,0 +1,132 @@
+"""The `estimator` node: sensor messages in, the state out at the rate of the IMU."""
+
+import sys
+from functools import partial
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TwistWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Imu, NavSatFix
+from std_msgs.msg import UInt32
+
+from fg_control.errors import InputError
+from fg_control.estimation.estimator import Estimator
+from fg_control.estimation.parameters import EstimatorParameters
+from fg_control.logs.messages import record_from_message
+from fg_control.logs.recording import Kind
+from fg_control.nodes.base import BaseNode, Health
+from fg_control.nodes.conversion import fill_state
+from fg_control.nodes.process import run_node
+from fg_control.nodes.timing import TimingLog
+from fg_control.parameters.spelling import nearest
+from fg_control.records import GnssFix, ImuSample, OdometrySample, VehicleState
+
+# A source of type imu has no entry: it comes with the IMU's own messages.
+_SOURCE_MESSAGES = {
+    "odometry": (Odometry, Kind.ODOMETRY),
+    "pose": (PoseStamped, Kind.POSE),
+    "pose_with_covariance": (PoseWithCovarianceStamped, Kind.POSE_WITH_COVARIANCE),
+    "twist": (TwistWithCovarianceStamped, Kind.TWIST_WITH_COVARIANCE),
+    "gnss": (NavSatFix, Kind.GNSS),
+}
+# Deep, because a sample that is dropped in a stall is a hole in the integration.
+_IMU_DEPTH, _SOURCE_DEPTH = 500, 100
+_IMU_SILENCE_S, _SOURCE_SILENCE_S = 1.0, 3.0
+
+
+class EstimatorNode(BaseNode[EstimatorParameters]):
+    NAME = "estimator"
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(EstimatorParameters, **options)
+        parameters = self.parameters
+        self._estimator = Estimator(parameters)
+        self._state = Odometry(child_frame_id=parameters.frames.body)
+        self._state.header.frame_id = parameters.frames.world
+        # Shares its parts with the state, so one filling serves both.
+        self._pose = PoseWithCovarianceStamped(header=self._state.header, pose=self._state.pose)
+        self._states = self.advertise(Odometry, "state")
+        self._poses = self.advertise(PoseWithCovarianceStamped, "pose")
+        self._resets = self.advertise(UInt32, "estimator_resets", latched=True)
+        self._reset_count = self._update_count = 0
+        self._resets.publish(UInt32(data=0))
+        self._timing = TimingLog(self)
+
+        for name, source in parameters.enabled_sources().items():
+            if source.type in _SOURCE_MESSAGES:
+                message_type, kind = _SOURCE_MESSAGES[source.type]
+                self.subscribe(
+                    message_type,
+                    parameters.topic_of(name),
+                    partial(self._on_measurement, name, kind),
+                    depth=_SOURCE_DEPTH,
+                    silent_after_s=_SOURCE_SILENCE_S,
+                )
+        self.subscribe(
+            Imu, parameters.imu.topic, self._on_imu, depth=_IMU_DEPTH, silent_after_s=_IMU_SILENCE_S
+        )
+
+    def apply_parameters(self, parameters: EstimatorParameters) -> None:
+        if added := parameters.sources.keys() - self.parameters.sources.keys():
+            raise InputError(
+                f"sources.{min(added)}: sources are fixed at start-up; the nearest is "
+                f"sources.{nearest(min(added), self.parameters.sources)}"
+            )
+        self._estimator.set_parameters(parameters)
+
+    def health(self) -> Health:
+        status = self._estimator.status()
+        level = "error" if not status.healthy else "warn" if status.warnings else "ok"
+        values = {
+            "gyroscope_bias_rad_s": status.gyroscope_bias_rad_s,
+            "accelerometer_bias_m_s2": status.accelerometer_bias_m_s2,
+            "update_time_s": status.update_time_s,
+            "updates": status.update_count,
+            "resets": self._estimator.reset_count,
+            **status.counters,
+        }
+        return Health(level, "; ".join(dict.fromkeys((status.message, *status.warnings))), values)
+
+    def _on_measurement(self, source_name: str, kind: Kind, message: Any) -> None:
+        sample = record_from_message(kind, message)
+        if isinstance(sample, OdometrySample | GnssFix):
+            self._estimator.add_measurement(source_name, sample)
+            self._report_progress(sample.stamp_ns)
+
+    def _on_imu(self, message: Imu) -> None:
+        sample = record_from_message(Kind.IMU, message)
+        if not isinstance(sample, ImuSample):
+            self.warn_throttled("imu", "the IMU marks its rates or its acceleration as absent")
+            return
+        state = self._estimator.add_imu(sample)
+        self._announce_reset()
+        if state is not None:
+            self._publish(state)
+        self._report_progress(sample.stamp_ns)
+
+    def _publish(self, state: VehicleState) -> None:
+        fill_state(self._state, state)
+        self._states.publish(self._state)
+        if self._poses.get_subscription_count():
+            self._poses.publish(self._pose)
+
+    def _announce_reset(self) -> None:
+        """Ahead of the first state after it, so that nobody steers towards the old frame."""
+        if self._estimator.reset_count != self._reset_count:
+            self._reset_count = self._estimator.reset_count
+            self._resets.publish(UInt32(data=self._reset_count))
+
+    def _report_progress(self, stamp_ns: int) -> None:
+        if self._timing.is_wanted:
+            status = self._estimator.status()
+            if status.update_count != self._update_count:
+                self._update_count = status.update_count
+                self._timing.add(stamp_ns, status.update_time_s)
+
+
+def main() -> int:
+    return run_node(EstimatorNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

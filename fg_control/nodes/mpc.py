@@ -1,0 +1,178 @@
+"""The `mpc` node: the state and the user's requests in, thrust and body rates out."""
+
+import math
+import os
+import sys
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, TwistStamped
+from nav_msgs.msg import Odometry, Path
+from std_msgs.msg import String, UInt32
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+
+from fg_control.control.parameters import MpcParameters
+from fg_control.control.pilot import Pilot
+from fg_control.errors import InputError
+from fg_control.nodes import conversion
+from fg_control.nodes.base import BaseNode, Health
+from fg_control.nodes.process import CONTROLLER_VARIABLE, run_node
+from fg_control.nodes.requests import Request, check_frame, decode_goal, decode_trajectory
+from fg_control.nodes.timing import TimingLog
+from fg_control.records import Array, FlightPhase, VehicleState
+from fg_control.references.trajectory import POSITION, VELOCITY, YAW, YAW_RATE
+
+_PATH_RATE_HZ = 10.0
+_STATE_SILENCE_S = 1.0
+_MOST_WAITING_REQUESTS = 4
+
+
+class MpcNode(BaseNode[MpcParameters]):
+    NAME = "mpc"
+
+    def __init__(self, controller: str = "mpc", **options: Any) -> None:
+        super().__init__(MpcParameters, **options)
+        self._pilot = Pilot(self.parameters, controller)
+        self._world_frame: str | None = None
+        self._reset_count: int | None = None
+        self._solve_time_s = 0.0
+        self._command_count = self._refusal_count = 0
+        self._ticks_per_path = math.ceil(self.parameters.rate_hz / _PATH_RATE_HZ)
+        # Decoding a long trajectory takes many control periods, so it is done on the side.
+        self._decoder = ThreadPoolExecutor(max_workers=1)
+        self._requests: deque[tuple[str, Future[Request]]] = deque()
+
+        self._command, self._reference, self._path = TwistStamped(), Odometry(), Path()
+        self._reference.child_frame_id = "reference"
+        self._commands = self.advertise(TwistStamped, "command")
+        self._references = self.advertise(Odometry, "reference")
+        self._paths = self.advertise(Path, "predicted_path")
+        self._timing = TimingLog(self)
+
+        self.subscribe(String, "flight_phase", self._on_phase, latched=True)
+        self.subscribe(UInt32, "estimator_resets", self._on_resets, latched=True)
+        self.subscribe_to_requests(PoseStamped, "goal", partial(self._queue, "goal", decode_goal))
+        self.subscribe_to_requests(
+            MultiDOFJointTrajectory,
+            "trajectory",
+            partial(self._queue, "trajectory", decode_trajectory),
+        )
+        # Only the newest state counts, so the others are never decoded and wake nobody.
+        self._poll_state = self.subscribe_polled(
+            Odometry, "state", self._on_state, depth=1, silent_after_s=_STATE_SILENCE_S
+        )
+        self.create_timer(1.0 / self.parameters.rate_hz, self._tick)
+
+    def apply_parameters(self, parameters: MpcParameters) -> None:
+        self._pilot.set_parameters(parameters)
+
+    def health(self) -> Health:
+        # While simulated time stands still there are no ticks, yet the state is not silent.
+        self._poll_state()
+        status = self._pilot.status()
+        values = {
+            **status.values,
+            "commands": self._command_count,
+            "refused_requests": self._refusal_count,
+            "solve_time_s": self._solve_time_s,
+            "pattern_interval_ns": self._pilot.pattern_interval_ns or (),
+        }
+        return Health(status.level, status.message, values)
+
+    def destroy_node(self) -> Any:
+        self._decoder.shutdown(wait=False, cancel_futures=True)
+        return super().destroy_node()
+
+    def _tick(self) -> None:
+        self._poll_state()
+        now_ns = self.now_ns()
+        output = self._pilot.step(now_ns)
+        if output is not None:
+            conversion.fill_command(self._command, output.command)
+            self._commands.publish(self._command)
+            self._command_count += 1
+            self._solve_time_s = output.solve_time_s
+            self._timing.add(now_ns, output.solve_time_s)
+            if self._references.get_subscription_count():
+                self._publish_reference(now_ns, output.reference)
+            is_path_due = self._command_count % self._ticks_per_path == 0
+            if is_path_due and self._paths.get_subscription_count():
+                self._publish_path(now_ns)
+        # After the command, so that planning uses the idle rest of the period.
+        self._take_up_requests()
+
+    def _on_state(self, message: Odometry) -> None:
+        try:
+            self._pilot.set_state(conversion.state_from_message(message))
+        except InputError as error:
+            self.warn_throttled("state", f"state ignored: {error}")
+            return
+        self._world_frame = message.header.frame_id
+        self._command.header.frame_id = message.child_frame_id
+
+    def _on_phase(self, message: String) -> None:
+        try:
+            self._pilot.set_phase(FlightPhase(message.data))
+        except ValueError:
+            words = ", ".join(phase.value for phase in FlightPhase)
+            self.warn_throttled("phase", f"flight_phase {message.data!r} is not one of {words}")
+
+    def _on_resets(self, message: UInt32) -> None:
+        # The first count is history. A repeated one comes from an estimator that has restarted.
+        if self._reset_count is not None:
+            self._poll_state()  # What is waiting may be from before the reset.
+            self._pilot.notice_estimator_reset()
+            self.get_logger().warning("the estimator has reset; holding position")
+        self._reset_count = message.data
+
+    def _queue(self, topic: str, decode: Callable[[bytes], Request], data: bytes) -> None:
+        if len(self._requests) == _MOST_WAITING_REQUESTS:
+            self._requests.popleft()[1].cancel()
+        self._requests.append((topic, self._decoder.submit(decode, data)))
+
+    def _take_up_requests(self) -> None:
+        """One in each cycle, and none until a state has shown which frame is the world's."""
+        if self._world_frame is None or not self._requests or not self._requests[0][1].done():
+            return
+        topic, decoded = self._requests.popleft()
+        try:
+            request = decoded.result()
+            check_frame(request.frame, self._world_frame)
+            request.hand_to(self._pilot)
+        except InputError as error:
+            self._refusal_count += 1
+            self.warn_throttled(topic, f"{topic} refused: {error}")
+
+    def _publish_reference(self, now_ns: int, flat: Array) -> None:
+        half_yaw_rad = flat[YAW] / 2
+        heading = np.array([0.0, 0.0, math.sin(half_yaw_rad), math.cos(half_yaw_rad)])
+        rates_rad_s = np.array([0.0, 0.0, flat[YAW_RATE]])
+        state = VehicleState(now_ns, flat[POSITION], heading, flat[VELOCITY], rates_rad_s)
+        conversion.fill_state(self._reference, state)
+        self._reference.header.frame_id = self._world_frame
+        self._references.publish(self._reference)
+
+    def _publish_path(self, now_ns: int) -> None:
+        stamps_ns, positions_m, orientations = self._pilot.predicted_path()
+        path = self._path
+        if len(path.poses) != len(stamps_ns):
+            path.poses = [PoseStamped() for _ in stamps_ns]
+        conversion.fill_stamp(path.header.stamp, now_ns)
+        path.header.frame_id = self._world_frame
+        for index, pose in enumerate(path.poses):
+            pose.header.frame_id = self._world_frame
+            conversion.fill_stamp(pose.header.stamp, stamps_ns[index])
+            conversion.fill_pose(pose.pose, positions_m[index], orientations[index])
+        self._paths.publish(path)
+
+
+def main() -> int:
+    return run_node(MpcNode, controller=os.environ.get(CONTROLLER_VARIABLE, "mpc"))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,69 @@
+"""Goals and trajectories, from serialized messages to something that a `Pilot` can take."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from rclpy.serialization import deserialize_message
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+
+from fg_control.control.pilot import Pilot
+from fg_control.errors import InputError
+from fg_control.nodes.conversion import stamp_ns_of, unit_quaternion, xyz
+from fg_control.records import NS_PER_S, Array
+from fg_control.references.points import TrajectoryPoint
+
+
+class Request(NamedTuple):
+    frame: str
+    hand_to: Callable[[Pilot], None]
+
+
+def decode_goal(data: bytes) -> Request:
+    message: Any = deserialize_message(data, PoseStamped)
+    position_m, yaw_rad = np.array(xyz(message.pose.position)), _yaw_rad(message.pose.orientation)
+    return Request(message.header.frame_id, lambda pilot: pilot.set_goal(position_m, yaw_rad))
+
+
+def decode_trajectory(data: bytes) -> Request:
+    """A stamp of zero starts the trajectory when it is taken up."""
+    message: Any = deserialize_message(data, MultiDOFJointTrajectory)
+    points = [_point(index, point) for index, point in enumerate(message.points)]
+    start_ns = stamp_ns_of(message.header.stamp) or None
+    return Request(message.header.frame_id, lambda pilot: pilot.set_trajectory(points, start_ns))
+
+
+def check_frame(frame: str, world_frame: str) -> None:
+    """An empty name means the world frame. Nothing is transformed, so no other will do."""
+    if frame and world_frame and frame.lstrip("/") != world_frame.lstrip("/"):
+        raise InputError(f"it is in the frame {frame!r}, but the state is in {world_frame!r}")
+
+
+def _point(index: int, point: Any) -> TrajectoryPoint:
+    try:
+        if len(point.transforms) != 1:
+            raise InputError(f"it needs one transform, not {len(point.transforms)}")
+        transform = point.transforms[0]
+        return TrajectoryPoint(
+            stamp_ns_of(point.time_from_start) / NS_PER_S,
+            np.array(xyz(transform.translation)),
+            _linear_part(point.velocities),
+            _linear_part(point.accelerations),
+            _yaw_rad(transform.rotation),
+        )
+    except InputError as error:
+        raise InputError(f"trajectory point {index}: {error}") from None
+
+
+def _linear_part(twists: Any) -> Array | None:
+    return np.array(xyz(twists[0].linear)) if twists else None
+
+
+def _yaw_rad(quaternion: Any) -> float | None:
+    """The turn about the thrust axis. All zeros say nothing about it."""
+    if quaternion.x == quaternion.y == quaternion.z == quaternion.w == 0.0:
+        return None
+    _, _, z, w = unit_quaternion(quaternion)
+    return math.remainder(2.0 * math.atan2(z, w), math.tau)
