@@ -93,7 +93,11 @@ class SourceParameters:
     )
     mounting: MountingParameters = group(MountingParameters)
     time_offset_s: float = parameter(
-        0.0, "Added to each stamp to put it on the IMU's clock.", unit="s", minimum=-4e9, maximum=4e9
+        0.0,
+        "Added to each stamp to put it on the IMU's clock.",
+        unit="s",
+        minimum=-4e9,
+        maximum=4e9,
     )
     use_covariance: bool = parameter(
         True, "Trust the variances in the messages. The noise below stands in for those that are 0."

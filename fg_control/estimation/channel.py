@@ -1,0 +1,96 @@
+"""The poses or the twists of one source, and how they have fared at the gate."""
+
+import numpy as np
+
+from fg_control.estimation.drifting_frame import DriftingFrame
+from fg_control.estimation.imu_history import Span
+from fg_control.estimation.layout import MOTION, VARIANCES
+from fg_control.estimation.measurement_factors import Rig
+from fg_control.estimation.observations import Observation, Reader
+from fg_control.estimation.parameters import SourceParameters
+from fg_control.estimation.slots import Slots
+from fg_control.factors.inertial import NO_MOTION
+from fg_control.graph.losses import Cauchy, GemanMcClure, Huber
+from fg_control.records import NS_PER_S, Array
+
+_LOSSES = {"huber": Huber, "cauchy": Cauchy, "geman_mcclure": GemanMcClure}
+_NO_MOTION = MOTION.flatten(NO_MOTION)
+_POSE_VARIANCES = VARIANCES[[0, 1, 2, 6, 7, 8]]
+_TWIST_VARIANCES = VARIANCES[3:]
+_LONG_AGO_NS = -(2**80)
+_SHORTEST_RUN = 3
+
+
+class Channel:
+    """A run is a row of rejected measurements that agree with each other."""
+
+    def __init__(
+        self,
+        source: str,
+        is_pose: bool,
+        reader: Reader,
+        slots: Slots,
+        rig: Rig,
+        frame: DriftingFrame | None,
+        params: SourceParameters,
+    ) -> None:
+        self.source, self.is_pose, self.reader = source, is_pose, reader
+        self.slots, self.rig, self.frame = slots, rig, frame
+        self.is_absolute_pose = is_pose and frame is None
+        self._last_rejected = np.zeros(6)
+        self.set_parameters(params)
+        self.forget()
+
+    def set_parameters(self, params: SourceParameters) -> None:
+        self.params = params
+        self.reader.set_parameters(params)
+        loss = _LOSSES.get(params.loss)
+        self.slots.batch.loss = None if loss is None else loss(params.loss_scale)
+        if self.frame is not None:
+            self.frame.params = params
+
+    def forget(self) -> None:
+        self.fused_ns = self.anchored_ns = self.run_start_ns = _LONG_AGO_NS
+        self.fused_axes = self.run_length = self.anchors_in_vain = self.fused_since_anchor = 0
+
+    def load(self, seen: Observation, state: int, span: Span | None, rate: Array) -> None:
+        """Prepare a measurement that was taken a span after a state, or with None at the state."""
+        slots, frame, count = self.slots, self.frame, len(seen.values)
+        slots.values[:count] = seen.values
+        if not self.is_pose:
+            slots.values[count:] = rate
+        elif frame is not None:
+            slots.values[count:] = frame.pivots[state]
+        if span is None:
+            slots.motion[:] = _NO_MOTION
+            slots.root[:] = seen.weighting.root
+            return
+        slots.motion[:] = span.motion
+        # What is uncertain about the span counts as noise of the measurement.
+        extra = span.coordinates[_POSE_VARIANCES if self.is_pose else _TWIST_VARIANCES]
+        if frame is not None:
+            extra += frame.variances(span.duration_s)
+        widening = np.sqrt(extra * seen.weighting.inverse_variances + 1.0)
+        np.divide(seen.weighting.root, widening, out=slots.root)
+
+    def note_fused(self, stamp_ns: int, axes: int) -> None:
+        self.fused_ns, self.fused_axes = max(stamp_ns, self.fused_ns), axes
+        self.run_length = 0
+        self.fused_since_anchor += 1
+
+    def note_rejected(self, stamp_ns: int) -> None:
+        """Extend the run with the innovation just compared, or begin another."""
+        residual = self.slots.residual
+        change = np.linalg.norm(residual - self._last_rejected)
+        if not self.run_length or change > max(2 * self.params.gate, np.linalg.norm(residual) / 2):
+            self.run_length, self.run_start_ns = 0, stamp_ns
+        self.run_length += 1
+        self._last_rejected[:] = residual
+
+    def insists(self, stamp_ns: int) -> bool:
+        """Whether the run is too long for outliers. To anchor a frame anew costs little."""
+        wait_s = self.params.gate_timeout_s if self.frame is None else 0.0
+        return self.run_length >= _SHORTEST_RUN and self.run_s(stamp_ns) >= wait_s
+
+    def run_s(self, stamp_ns: int) -> float:
+        return (stamp_ns - self.run_start_ns) / NS_PER_S

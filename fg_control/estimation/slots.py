@@ -1,0 +1,81 @@
+"""The factors that hold one source's poses or twists: a fixed number at each state."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import lapack
+
+from fg_control.codegen.kernel import BoundKernel, rows_of
+from fg_control.estimation.layout import MOTION
+from fg_control.graph.batch import Batch
+from fg_control.records import Array
+
+_IDENTITY = np.eye(6)
+
+
+class Slots:
+    """A measurement is written into `data` and `root`, compared, and only then put in a slot.
+
+    `variables` has the coordinates of each argument of the factor, one row for each state.
+    `columns` says where their tangent directions stand in the window's covariance of one state.
+    """
+
+    def __init__(
+        self, batch: Batch, variables: Sequence[Array], columns: Array, covariance_size: int
+    ) -> None:
+        self.batch = batch
+        states = len(variables[0])
+        self._per_state = len(batch) // states
+        self._used = [0] * states
+        self._slot_data, rig = batch.data
+        self.data = self._slot_data[0].copy()
+        self.motion, self.values = self.data[: MOTION.size], self.data[MOTION.size :]
+        self.root = np.zeros((6, 6))
+        self.residual = np.zeros(6)
+
+        linearization = batch.linearization
+        self._entries = np.zeros(len(linearization.columns))
+        self._jacobian = np.zeros((6, covariance_size))
+        rows = np.repeat(np.arange(6), linearization.row_lengths)
+        self._places = rows * covariance_size + columns[linearization.columns]
+        arrays = [*variables, self.data, rig[0], self.root.ravel(), self.residual, self._entries]
+        self._probe = BoundKernel(linearization.kernel, [rows_of(a, states) for a in arrays])
+        self._spread = _IDENTITY
+
+    def is_full(self, state: int) -> bool:
+        return self._used[state] == self._per_state
+
+    def squared_distance(self, state: int, covariance: Array) -> float:
+        """The Mahalanobis distance of the innovation, squared. It also fills `residual`."""
+        self._probe(state, state + 1)
+        jacobian = self._jacobian
+        jacobian.put(self._places, self._entries)
+        self._spread = jacobian.dot(covariance).dot(jacobian.T) + _IDENTITY
+        _, solved, failed = lapack.dposv(self._spread, self.residual)
+        return float(self.residual.dot(self.residual if failed else solved))
+
+    def normalized_innovation(self) -> Array:
+        """Measured minus predicted over its standard deviation, from the last comparison."""
+        return np.asarray(-self.residual / np.sqrt(np.abs(self._spread.diagonal())))
+
+    def insert(self, state: int) -> None:
+        row = state * self._per_state + self._used[state]
+        self._used[state] += 1
+        self._slot_data[row] = self.data
+        self.batch.root_information[row] = self.root
+        self.batch.active[row] = True
+
+    def clear(self, first_state: int = 0) -> None:
+        """Empty the slots of this state and all after it."""
+        self._used[first_state:] = [0] * (len(self._used) - first_state)
+        self.batch.active[first_state * self._per_state :] = False
+
+    def shift(self) -> None:
+        """Drop the oldest state's slots, and open empty ones at the end."""
+        if not any(self._used):
+            return
+        step = self._per_state
+        for array in (self._slot_data, self.batch.root_information, self.batch.active):
+            array[:-step] = array[step:]
+        self.batch.active[-step:] = False
+        self._used = [*self._used[1:], 0]

@@ -1,0 +1,95 @@
+"""One stream of measurements: reads its messages, and thins them out."""
+
+from bisect import bisect_left
+
+import numpy as np
+
+from fg_control.errors import InputError
+from fg_control.estimation.channel import Channel
+from fg_control.estimation.notices import Notices
+from fg_control.estimation.observations import Observation, Reader
+from fg_control.estimation.parameters import EstimatorParameters
+from fg_control.estimation.reports import Outcome
+from fg_control.estimation.window import Window
+from fg_control.records import NS_PER_S, OdometrySample
+
+Parts = list[tuple[Channel, Observation]]
+
+_REMEMBERED_STAMPS = 1024
+# Leaves room for jitter, so that a source at just the rate that fits loses nothing.
+_INTERVAL_SHARE = 0.75
+
+
+class Source:
+    def __init__(
+        self, name: str, params: EstimatorParameters, window: Window, notices: Notices
+    ) -> None:
+        self.name = name
+        own = params.sources[name]
+        self.channels = [
+            Channel(
+                name,
+                is_pose,
+                Reader(name, own, is_pose, notices),
+                window.slots[name, is_pose],
+                window.rigs[name],
+                window.frames.get(name) if is_pose else None,
+                own,
+            )
+            for is_pose in (True, False)
+            if (name, is_pose) in window.slots
+        ]
+        self.counter_names = {outcome: f"{name}.{outcome.value}" for outcome in Outcome}
+        self._stamps_ns: list[int] = []
+        self.set_parameters(params)
+
+    def set_parameters(self, params: EstimatorParameters) -> None:
+        own, window = params.sources[self.name], params.window
+        self.time_offset_ns = round(own.time_offset_s * NS_PER_S)
+        interval_s = _INTERVAL_SHARE * window.min_spacing_s / window.measurements_per_state
+        self._interval_ns = interval_s * NS_PER_S
+        for channel in self.channels:
+            channel.set_parameters(own)
+
+    def forget(self) -> None:
+        self._stamps_ns.clear()
+
+    def crowding(self, stamp_ns: int) -> Outcome | None:
+        """Why a stamp is too close to one that was taken, if it is."""
+        stamps = self._stamps_ns
+        place = bisect_left(stamps, stamp_ns)
+        for taken_ns in stamps[max(place - 1, 0) : place + 1][::-1]:
+            if abs(taken_ns - stamp_ns) < self._interval_ns:
+                return Outcome.DUPLICATE if taken_ns == stamp_ns else Outcome.THINNED
+        return None
+
+    def take(self, stamp_ns: int) -> None:
+        stamps = self._stamps_ns
+        stamps.insert(bisect_left(stamps, stamp_ns), stamp_ns)
+        if len(stamps) > _REMEMBERED_STAMPS:
+            del stamps[: _REMEMBERED_STAMPS // 2]
+
+    def read(self, sample: OdometrySample) -> Parts:
+        """What can be fused of a sample. Nothing in the result shares the sample's memory."""
+        parts = []
+        for channel in self.channels:
+            if channel.is_pose:
+                fields = sample.position_world_m, sample.orientation_xyzw, sample.pose_covariance
+            else:
+                fields = (
+                    sample.velocity_body_m_s,
+                    sample.angular_velocity_body_rad_s,
+                    sample.twist_covariance,
+                )
+                if parts and all(field is None or not np.count_nonzero(field) for field in fields):
+                    continue  # beside a pose, a twist that nobody filled in
+            try:
+                seen = channel.reader.read(*fields)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"{self.name}: a measurement needs vectors of 3 numbers, a quaternion of 4 "
+                    f"and covariances of 6 x 6, not {sample!r}"
+                ) from None
+            if seen is not None:
+                parts.append((channel, seen))
+        return parts
