@@ -37,13 +37,16 @@ class Limits:
 
     @classmethod
     def of(cls, parameters: ReferenceParameters) -> "Limits":
+        # More than reaches full speed within one knot would only stretch the knots.
+        useful_m_s2 = math.sqrt(parameters.max_speed_m_s * parameters.max_jerk_m_s3 / 2.0)
+        acceleration_m_s2 = min(parameters.max_acceleration_m_s2, useful_m_s2)
         # Jerk peaks where the acceleration reverses from one knot to the next.
-        spacing_s = 2.0 * parameters.max_acceleration_m_s2 / parameters.max_jerk_m_s3
+        spacing_s = 2.0 * acceleration_m_s2 / parameters.max_jerk_m_s3
         return cls(
             parameters.max_speed_m_s,
             parameters.max_climb_m_s,
             parameters.max_descent_m_s,
-            parameters.max_acceleration_m_s2,
+            acceleration_m_s2,
             parameters.max_yaw_rate_rad_s,
             max(spacing_s, 0.1),
         )
