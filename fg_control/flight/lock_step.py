@@ -86,15 +86,14 @@ class LockStepFlight:
         for sample in output.odometry:
             estimator.add_measurement("odometry", sample)
         state = estimator.add_imu(output.imu)
-        status = estimator.status()
-        if status.update_count != self._updates:
-            self._updates = status.update_count
-            self._recorder.add_window_time(output.imu.stamp_ns, status.update_time_s)
+        if estimator.update_count != self._updates:
+            self._updates = estimator.update_count
+            self._recorder.add_window_time(output.imu.stamp_ns, estimator.update_time_s)
         if estimator.reset_count != self._resets:
             self._resets = estimator.reset_count
             self.pilot.notice_estimator_reset()
         if state is None and self._has_state:
-            self._fail("the estimate was lost", status.message)
+            self._fail("the estimate was lost", estimator.status().message)
         return state
 
     def _check_silence(self, now_ns: int) -> None:

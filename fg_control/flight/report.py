@@ -6,33 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from fg_control.charts import BLUE, GREEN, GREY, INK, ORANGE, RED, STYLE, length_text, literal
 from fg_control.flight.record import FlightRecord, Series
 from fg_control.flight.scoring import Errors
 from fg_control.optional import require
 from fg_control.records import NS_PER_S, Array
 from fg_control.scenarios.scenario import Scenario
 
-_BLUE, _ORANGE, _GREEN, _RED, _INK, _GREY = (
-    "#0072b2", "#e08a00", "#009e73", "#c62828", "#22272e", "#6a737d",
-)  # fmt: skip
-_STYLE = {
-    "font.size": 9.5,
-    "text.color": _INK,
-    "axes.edgecolor": "#c3c9d0",
-    "axes.labelcolor": _GREY,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlelocation": "left",
-    "axes.titlesize": 10.5,
-    "axes.titleweight": "bold",
-    "grid.color": "#e6e9ed",
-    "xtick.color": _GREY,
-    "ytick.color": _GREY,
-    "lines.linewidth": 1.1,
-    "agg.path.chunksize": 10_000,
-}
 _MOST_PATH_SEGMENTS = 6000
 
 
@@ -40,7 +20,7 @@ def draw_report(
     path: Path, scenario: Scenario, record: FlightRecord, summary: dict[str, Any]
 ) -> None:
     """Raises `InputError` if Matplotlib is missing."""
-    with require("matplotlib.style").context(["default", _STYLE]):
+    with require("matplotlib.style").context(["default", STYLE]):
         figure = require("matplotlib.figure").Figure(figsize=(13.0, 7.6), dpi=120)
         grid = figure.add_gridspec(
             4, 2, left=0.05, right=0.985, top=0.85, bottom=0.065, wspace=0.14, hspace=0.5
@@ -57,33 +37,26 @@ def draw_report(
 
 def _draw_heading(figure: Any, scenario: Scenario, summary: dict[str, Any]) -> None:
     def write(x: float, y: float, text: str, **style: Any) -> None:
-        # A pair of dollar signs in a user's text would be typeset as a formula.
-        figure.text(x, y, text.replace("$", r"\$"), **style)
+        figure.text(x, y, literal(text), **style)
 
     write(0.05, 0.95, scenario.name[:36], size=17, weight="bold")
     line = summary.get("failure") or scenario.settings.description
-    colour = _GREY if summary["success"] else _RED
+    colour = GREY if summary["success"] else RED
     line = line if summary["success"] else f"Failed: {line}"
     write(0.05, 0.921, textwrap.shorten(line, 85, placeholder=" ..."), color=colour)
     state = "true state" if scenario.settings.true_state else "own estimate"
     setup = f"{scenario.controller} on {state}, {scenario.plant} plant, seed {summary['seed']}"
-    write(0.05, 0.897, setup, color=_GREY)
+    write(0.05, 0.897, setup, color=GREY)
 
     figures = {
-        "tracking RMSE": _length(summary["tracking_rmse_m"]),
-        "estimate RMSE": _length(summary["estimate_rmse_m"]),
+        "tracking RMSE": length_text(summary["tracking_rmse_m"]),
+        "estimate RMSE": length_text(summary["estimate_rmse_m"]),
         "median control step": _median(summary["mpc_solve_ms"]),
         "median window update": _median(summary["window_solve_ms"]),
     }
     for x, (label, value) in zip((0.548, 0.648, 0.748, 0.868), figures.items(), strict=True):
-        write(x, 0.945, value, size=15, weight="bold", color=_BLUE)
-        write(x, 0.921, label, color=_GREY)
-
-
-def _length(metres: float | None) -> str:
-    if metres is None:
-        return "–"
-    return f"{100 * metres:.1f} cm" if metres < 1.0 else f"{metres:.1f} m"
+        write(x, 0.945, value, size=15, weight="bold", color=BLUE)
+        write(x, 0.921, label, color=GREY)
 
 
 def _median(timing_ms: dict[str, float] | None) -> str:
@@ -120,8 +93,8 @@ def _draw_path(figure: Any, axes: Any, record: FlightRecord) -> None:
     lines.set_clim(0.0, float(np.max(speeds[np.isfinite(speeds)], initial=0.1)))
     axes.add_collection(lines)
     wanted = record.reference.positions_m
-    axes.plot(wanted[:, 0], wanted[:, 1], color=_RED, lw=0.8, label="reference")
-    axes.plot(*points[:1].T, "o", color=_INK, markerfacecolor="white", markersize=7)
+    axes.plot(wanted[:, 0], wanted[:, 1], color=RED, lw=0.8, label="reference")
+    axes.plot(*points[:1].T, "o", color=INK, markerfacecolor="white", markersize=7)
     axes.set_aspect("equal", adjustable="datalim")
     name = "True" if len(record.truth) else "Estimated"
     axes.set(title=f"{name} path from above", ylabel="y, north (m)")
@@ -131,7 +104,7 @@ def _draw_path(figure: Any, axes: Any, record: FlightRecord) -> None:
     scale = figure.colorbar(
         lines, cax=axes.inset_axes([0.35, 0.055, 0.3, 0.016]), orientation="horizontal"
     )
-    scale.ax.set_title("speed (m/s)", size=9, weight="normal", color=_GREY, loc="center", pad=3)
+    scale.ax.set_title("speed (m/s)", size=9, weight="normal", color=GREY, loc="center", pad=3)
     scale.outline.set_visible(False)
 
 
@@ -148,18 +121,18 @@ class _Charts:
         record = self._record
         axes = self._panel(cell, "Height", "m")
         flown = record.truth if len(record.truth) else record.estimate
-        axes.plot(self._seconds(flown), flown.positions_m[:, 2], _BLUE, lw=2.2, label="flown")
+        axes.plot(self._seconds(flown), flown.positions_m[:, 2], BLUE, lw=2.2, label="flown")
         wanted = record.reference
-        axes.plot(self._seconds(wanted), wanted.positions_m[:, 2], _RED, lw=0.8, label="reference")
+        axes.plot(self._seconds(wanted), wanted.positions_m[:, 2], RED, lw=0.8, label="reference")
         axes.set_xlabel("time (s); the scored part is shaded")
         _legend(axes)
 
     def draw_errors(self, cell: Any) -> None:
         errors = Errors.of(self._record)
         axes = self._panel(cell, "Position error", "cm")
-        curves = [(errors.estimate, _ORANGE, "estimate"), (errors.tracking, _BLUE, "tracking")]
+        curves = [(errors.estimate, ORANGE, "estimate"), (errors.tracking, BLUE, "tracking")]
         if not len(errors.tracking):
-            curves = [(errors.estimated_tracking, _BLUE, "tracking, as estimated")]
+            curves = [(errors.estimated_tracking, BLUE, "tracking, as estimated")]
         for series, colour, label in curves:
             sizes_cm = 100 * np.linalg.norm(series.values, axis=1)
             axes.plot(self._seconds(series), sizes_cm, colour, label=label)
@@ -171,18 +144,18 @@ class _Charts:
         times_s = self._seconds(commands)
         axes = self._panel(rates_cell, "Commanded body rates", "rad/s")
         for axis, (label, colour) in enumerate(
-            {"roll": _BLUE, "pitch": _ORANGE, "yaw": _GREEN}.items()
+            {"roll": BLUE, "pitch": ORANGE, "yaw": GREEN}.items()
         ):
             axes.plot(times_s, commands.values[:, axis], colour, lw=0.8, label=label)
         _legend(axes)
         axes = self._panel(thrust_cell, "Commanded thrust", "0 to 1")
-        axes.plot(times_s, commands.values[:, 3], _BLUE, lw=0.8)
+        axes.plot(times_s, commands.values[:, 3], BLUE, lw=0.8)
 
     def draw_solve_times(self, cell: Any) -> None:
         axes = self._panel(cell, "Solve time", "ms")
         for series, colour, label in (
-            (self._record.window_times_s, _ORANGE, "window update"),
-            (self._record.mpc_times_s, _BLUE, "control step"),
+            (self._record.window_times_s, ORANGE, "window update"),
+            (self._record.mpc_times_s, BLUE, "control step"),
         ):
             times_ms = 1e3 * series.values[:, 0]
             axes.plot(self._seconds(series), times_ms, ".", color=colour, ms=1.6, label=label)
