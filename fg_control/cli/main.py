@@ -19,6 +19,7 @@ from fg_control.version import VERSION
 COMMANDS: dict[str, str] = {
     "optimize": "solve a pose graph in a g2o file",
     "fly": "fly a scenario in simulation and report on it",
+    "replay": "run the estimator over a recorded log and report on it",
 }
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 128 + signal.SIGINT

@@ -1,0 +1,1 @@
+"""Runs the estimator over a recorded log, and tells how well it did."""

@@ -1,0 +1,124 @@
+"""Which topic of a log feeds the IMU and each source."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fg_control.errors import InputError
+from fg_control.estimation.parameters import EstimatorParameters, ImuParameters, SourceParameters
+from fg_control.logs.recording import POSE_KINDS, Kind, Recording, Topic, Warn, list_topics
+from fg_control.logs.text_log import TextRecording
+from fg_control.logs.ulog import ULogRecording
+from fg_control.logs.ulog_topics import USUAL_TOPICS
+from fg_control.parameters.values import updated
+
+_KIND_OF_TYPE = {
+    "odometry": Kind.ODOMETRY,
+    "pose": Kind.POSE,
+    "pose_with_covariance": Kind.POSE_WITH_COVARIANCE,
+    "twist": Kind.TWIST_WITH_COVARIANCE,
+    "gnss": Kind.GNSS,
+}
+_TYPE_OF_KIND = {kind: name for name, kind in _KIND_OF_TYPE.items()}
+_DEFAULT_SOURCE = "odometry"
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The parameters as adapted to the log, and the topic of each source that has its own."""
+
+    parameters: EstimatorParameters
+    topics: dict[str, str]
+
+
+def find_imu_topic(log: Recording, parameters: EstimatorParameters) -> str:
+    if isinstance(log, TextRecording):
+        return "imu"
+    wanted = parameters.imu.topic
+    return _choose(log, (Kind.IMU,), wanted, wanted != ImuParameters().topic, "imu.topic")
+
+
+def wire_sources(log: Recording, parameters: EstimatorParameters, warn: Warn) -> Wiring:
+    sources = {
+        name: source
+        for name, source in parameters.enabled_sources().items()
+        if source.type != "imu"
+    }
+    if isinstance(log, TextRecording):
+        topics = {_source_for_file(log, sources): "odometry"}
+    else:
+        topics = _topics_of_sources(log, sources)
+    changes: dict[str, Any] = {}
+    for name, source in sources.items():
+        if name not in topics:
+            changes[f"sources.{name}.enabled"] = False
+            if name != _DEFAULT_SOURCE or source != SourceParameters():
+                warn(f"sources.{name} is left out, since --odometry feeds one source only")
+        elif source.type == "odometry":
+            changes[f"sources.{name}.type"] = _TYPE_OF_KIND[log.topics[topics[name]].kind]
+    return Wiring(updated(parameters, changes), topics)
+
+
+def _source_for_file(log: TextRecording, sources: dict[str, SourceParameters]) -> str:
+    is_gnss = log.topics["odometry"].kind is Kind.GNSS
+    fitting = [name for name, source in sources.items() if (source.type == "gnss") == is_gnss]
+    if not fitting and _DEFAULT_SOURCE in sources and is_gnss:
+        return _DEFAULT_SOURCE
+    # A source that the user set up goes before the one that exists by default.
+    fitting = [name for name in fitting if sources[name] != SourceParameters()] or fitting
+    if _DEFAULT_SOURCE in fitting:
+        return _DEFAULT_SOURCE
+    if len(fitting) != 1:
+        raise InputError(
+            f"{log.files[1]}: {len(fitting)} of the sources ({', '.join(sources)}) fit this file; "
+            "leave one enabled whose type is that of the file"
+        )
+    return fitting[0]
+
+
+def _topics_of_sources(log: Recording, sources: dict[str, SourceParameters]) -> dict[str, str]:
+    topics = {}
+    for name, source in sources.items():
+        kinds: tuple[Kind, ...] = (_KIND_OF_TYPE[source.type],)
+        wanted = source.topic or name
+        if name == _DEFAULT_SOURCE and source == SourceParameters() and len(sources) > 1:
+            # As in the node, this source stays silent unless its own topic is there.
+            if not _matching(_of_kinds(log, kinds), wanted):
+                continue
+        elif source.type == "odometry":
+            # The default type stands for whatever the log has, the richest first.
+            choices = [kinds, POSE_KINDS, tuple(_TYPE_OF_KIND)]
+            kinds = (
+                choices[-1]
+                if source.topic
+                else next((choice for choice in choices if _of_kinds(log, choice)), kinds)
+            )
+        topics[name] = _choose(log, kinds, wanted, bool(source.topic), f"sources.{name}.topic")
+    return topics
+
+
+def _choose(log: Recording, kinds: tuple[Kind, ...], wanted: str, is_set: bool, key: str) -> str:
+    candidates = _of_kinds(log, kinds)
+    names = _matching(candidates, wanted)
+    if not names and not is_set:
+        usual = USUAL_TOPICS if isinstance(log, ULogRecording) else ()
+        names = [name for name in usual if name in candidates][:1] or list(candidates)
+    if len(names) == 1:
+        return names[0]
+    if names:
+        raise InputError(
+            f"{log.name}: several topics could be meant; set {key} in a --params file to one of "
+            f"{list_topics({name: candidates[name] for name in names})}"
+        )
+    kind = f"{kinds[0].short_name} " if len(kinds) == 1 else ""
+    missing = f"{kind}topic {wanted}" if is_set else f"{kind}topic"
+    raise InputError(f"{log.name}: no {missing} for {key}; the log has {list_topics(log.topics)}")
+
+
+def _of_kinds(log: Recording, kinds: tuple[Kind, ...]) -> dict[str, Topic]:
+    return {name: topic for name, topic in log.topics.items() if topic.kind in kinds}
+
+
+def _matching(topics: dict[str, Topic], wanted: str) -> list[str]:
+    """The topic of that name or else, for a relative name, those in any namespace."""
+    exact = [name for name in topics if name.strip("/") == wanted.strip("/")]
+    return exact or [name for name in topics if name.endswith(f"/{wanted}")]
