@@ -31,7 +31,7 @@ demo: .venv/has-demo .venv/has-ros compiler
 	set -x; $(BIN)/fg-control fly figure_eight $$ros --out build/demo
 
 test: .venv/has-tests .venv/has-ros compiler
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest $(PYTEST_ARGS)
 
 lint: .venv/has-tests
 	$(BIN)/ruff check .

@@ -25,7 +25,7 @@ YAML. Give only what differs from the defaults.
 /**/mpc:
   ros__parameters:
     reference:
-      type: circle
+      kind: circle
 ```
 
 | Subject | Rule |

@@ -18,13 +18,10 @@ _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overri
 @functools.cache
 def node_parameters() -> dict[str, type]:
     """The parameter dataclass of each node."""
-    kinds = {}
-    for node, (module, name) in _DATACLASSES.items():
-        try:
-            kinds[node] = getattr(importlib.import_module(module), name)
-        except ModuleNotFoundError:
-            continue
-    return kinds
+    return {
+        node: getattr(importlib.import_module(module), name)
+        for node, (module, name) in _DATACLASSES.items()
+    }
 
 
 def is_ros_parameter(name: str) -> bool:

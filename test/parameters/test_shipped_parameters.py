@@ -43,6 +43,13 @@ def test_the_file_opens_and_holds_only_our_nodes(path):
         assert isinstance(load(kind, node, path), kind)
 
 
+def test_the_example_on_the_reference_page_loads(tmp_path):
+    page = (CHECKOUT / "docs" / "parameters.md").read_text(encoding="utf-8")
+    path = tmp_path / "example.yaml"
+    path.write_text(page.split("```")[1].removeprefix("yaml"))
+    assert load(NODES["mpc"], "/uav1/mpc", path).reference.kind == "circle"
+
+
 def test_the_reference_page_is_current():
     generator = runpy.run_path(str(CHECKOUT / "docs" / "generate_parameters.py"))
     page = (CHECKOUT / "docs" / "parameters.md").read_text(encoding="utf-8")

@@ -1,3 +1,112 @@
+estimator:
+  ros__parameters:
+    imu.topic: "imu"
+    imu.mounting.position_m: [0.0, 0.0, 0.0]
+    imu.mounting.roll_pitch_yaw_rad: [0.0, 0.0, 0.0]
+    imu.gyroscope_noise_density: 0.001
+    imu.accelerometer_noise_density: 0.02
+    imu.gyroscope_bias_walk: 0.0001
+    imu.accelerometer_bias_walk: 0.002
+    imu.gyroscope_bias_rad_s: 0.02
+    imu.accelerometer_bias_m_s2: 0.2
+    imu.max_gap_s: 0.5
+    sources.odometry.enabled: true
+    sources.odometry.type: "odometry"
+    sources.odometry.topic: ""
+    sources.odometry.axes: ""
+    sources.odometry.relative: false
+    sources.odometry.mounting.position_m: [0.0, 0.0, 0.0]
+    sources.odometry.mounting.roll_pitch_yaw_rad: [0.0, 0.0, 0.0]
+    sources.odometry.time_offset_s: 0.0
+    sources.odometry.use_covariance: true
+    sources.odometry.position_noise_m: 0.0
+    sources.odometry.orientation_noise_rad: 0.02
+    sources.odometry.velocity_noise_m_s: 0.1
+    sources.odometry.rate_noise_rad_s: 0.05
+    sources.odometry.position_drift: 0.02
+    sources.odometry.orientation_drift: 0.003
+    sources.odometry.loss: "huber"
+    sources.odometry.loss_scale: 4.0
+    sources.odometry.gate: 6.0
+    sources.odometry.gate_timeout_s: 0.5
+    window.states: 20
+    window.min_spacing_s: 0.04
+    window.max_spacing_s: 0.2
+    window.measurements_per_state: 2
+    window.max_iterations: 4
+    frames.world: "odom"
+    frames.body: "base_link"
+    frames.odom: ""
+    frames.publish_tf: true
+    lost_timeout_s: 3.0
+    gnss_origin: [""]
+    gravity_m_s2: 9.80665
+mpc:
+  ros__parameters:
+    rate_hz: 100.0
+    state_timeout_s: 0.1
+    vehicle.hover_thrust: 0.728
+    vehicle.thrust_exponent: 1.6
+    vehicle.drag_per_s: [0.0, 0.0]
+    vehicle.rate_delay_s: [0.03, 0.03, 0.135]
+    vehicle.rate_lag_s: [0.045, 0.045, 0.275]
+    vehicle.thrust_delay_s: 0.005
+    vehicle.thrust_lag_s: 0.056
+    horizon.steps: 20
+    horizon.duration_s: 1.2
+    horizon.first_step_s: 0.02
+    horizon.max_iterations: 3
+    weights.position: [400.0, 400.0, 400.0]
+    weights.velocity: [20.0, 20.0, 20.0]
+    weights.tilt: 20.0
+    weights.yaw: 20.0
+    weights.body_rates: [1.0, 1.0, 2.0]
+    weights.thrust: 0.3
+    weights.smoothing_s: 0.02
+    weights.terminal_s: 0.3
+    weights.huber_m: 0.6
+    limits.body_rates_rad_s: [3.5, 3.5, 1.5]
+    limits.min_thrust: 0.12
+    limits.max_thrust: 1.0
+    limits.speed_m_s: 8.0
+    limits.tilt_rad: 1.0
+    calibration.enabled: true
+    calibration.velocity_noise_m_s: 0.03
+    calibration.disturbance_walk: 0.1
+    calibration.max_disturbance_m_s2: 5.0
+    reference.kind: "none"
+    reference.height_m: 2.0
+    reference.centre_m: [0.0, 0.0]
+    reference.speed_factor: 1.0
+    reference.laps: 2
+    reference.circle_radius_m: 2.0
+    reference.figure_eight_size_m: [3.0, 1.5]
+    reference.line_start_m: [0.0, 0.0, 2.0]
+    reference.line_end_m: [10.0, 0.0, 2.0]
+    reference.waypoints_m: [0.0, 0.0, 2.0, 4.0, 0.0, 2.0, 4.0, 4.0, 3.0, 0.0, 4.0, 3.0, 0.0, 0.0, 2.0]
+    reference.waypoint_yaws_rad: [""]
+    reference.waypoint_pause_s: 0.0
+    reference.hover_time_s: 5.0
+    reference.take_off_height_m: 1.0
+    reference.max_speed_m_s: 3.0
+    reference.max_climb_m_s: 1.5
+    reference.max_descent_m_s: 1.0
+    reference.max_acceleration_m_s2: 3.0
+    reference.max_jerk_m_s3: 24.0
+    reference.max_yaw_rate_rad_s: 0.8
+    reference.landing_speed_m_s: 0.5
+    barrier.enabled: true
+    barrier.alpha_per_s: 4.0
+    barrier.gamma_s: 0.3
+    barrier.body_radius_m: 0.25
+    barrier.margin_m: 0.15
+    barrier.capacity: 24
+    geofence.shape: "none"
+    geofence.centre_m: [0.0, 0.0, 0.0]
+    geofence.size_m: [10.0, 10.0]
+    geofence.radius_m: 5.0
+    geofence.floor_m: 0.0
+    geofence.ceiling_m: 5.0
 simulator:
   ros__parameters:
     seed: 0
@@ -32,6 +141,8 @@ simulator:
     odometry.measures_twist: false
     odometry.velocity_noise_m_s: 0.05
     odometry.rate_noise_rad_s: 0.02
+    pacing.real_time_factor: 1.0
+    pacing.max_lag_s: 0.0
 px4_bridge:
   ros__parameters:
     link: "mavlink"
