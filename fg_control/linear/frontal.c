@@ -41,10 +41,25 @@ typedef struct { /* in the order of NativeSystem's table */
 
 static Index round_down(Index row) { return row / LANES * LANES; }
 
-static void add_row(const System *s, Index row, double *front, Index stride) {
-  Index multiplier = s->row_multiplier[row], count = 0;
+/* The entries of an equality row for which this front has the column or the multiplier first. */
+static void add_equality(const System *s, const Front *f, Index row, double *front) {
+  Index multiplier = s->row_multiplier[row], j = s->position[multiplier];
+  for (Index entry = s->row_start[row]; entry < s->row_start[row + 1]; entry++) {
+    Index column = s->columns[entry], first = column < multiplier ? column : multiplier;
+    if (column == s->size || first < f->first_pivot || first >= f->first_pivot + f->pivots) continue;
+    Index i = s->position[column];
+    front[i < j ? i * f->stride + j : j * f->stride + i] += s->jacobian[entry];
+  }
+}
+
+static void add_row(const System *s, const Front *f, Index row, double *front) {
+  if (s->row_multiplier[row] >= 0) {
+    add_equality(s, f, row, front);
+    return;
+  }
+  Index stride = f->stride, count = 0;
   double weight = s->weights[row], *values = s->scratch;
-  if (multiplier < 0 && weight == 0) return;
+  if (weight == 0) return;
   for (Index entry = s->row_start[row]; entry < s->row_start[row + 1]; entry++)
     if (s->columns[entry] < s->size && s->jacobian[entry] != 0) {
       s->places[count] = s->position[s->columns[entry]];
@@ -52,11 +67,6 @@ static void add_row(const System *s, Index row, double *front, Index stride) {
     }
   for (Index a = 0; a < count; a++) {
     Index i = s->places[a];
-    if (multiplier >= 0) {
-      Index j = s->position[multiplier];
-      front[i < j ? i * stride + j : j * stride + i] += values[a];
-      continue;
-    }
     double weighted = weight * values[a];
     for (Index b = 0; b <= a; b++) {
       Index j = s->places[b];
@@ -147,7 +157,7 @@ int factorize(const System *s) {
       front[j * f->stride + j] = s->damping[f->first_pivot + j];
     }
     for (Index i = 0; i < f->borders; i++) s->position[s->border[f->first_border + i]] = f->pivots + i;
-    for (Index i = 0; i < f->rows; i++) add_row(s, s->front_rows[f->first_row + i], front, f->stride);
+    for (Index i = 0; i < f->rows; i++) add_row(s, f, s->front_rows[f->first_row + i], front);
     for (Index i = 0; i < f->children; i++)
       add_child(s, s->fronts + s->front_children[f->first_child + i], front, f->stride);
     eliminate(s, f, front, &weak_count);

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fg_control.codegen.library import load_library
-from fg_control.linear.structure import Structure
+from fg_control.linear.structure import Structure, ranges
 from fg_control.linear.system import LinearSystem, Rows
 from fg_control.records import Array
 
@@ -26,7 +26,7 @@ class NativeSystem(LinearSystem):
     def __init__(self, structure: Structure, rows: Rows, library: ctypes.CDLL) -> None:
         super().__init__(structure, rows)
         self._library = library
-        layout = structure.layout(_first_unknowns(rows, self.size))
+        layout = structure.layout(*_assembly_points(rows))
         longest = max(layout.widest, int(np.diff(rows.start).max(initial=0)))
         self._inverse_pivots = np.zeros(self.size)
         self._weak = np.zeros(self.size, dtype=np.intp)
@@ -65,14 +65,23 @@ class NativeSystem(LinearSystem):
         return np.asarray((reached * self._inverse_pivots[first:]) @ reached.T)
 
 
-def _first_unknowns(rows: Rows, size: int) -> Array:
-    """The first unknown of each row to be eliminated; `size` for a row that has none."""
-    first = np.where(rows.multiplier < 0, size, rows.multiplier)
-    filled = np.flatnonzero(np.diff(rows.start))
-    if len(filled):
-        lowest = np.minimum.reduceat(rows.columns, rows.start[filled])
-        first[filled] = np.minimum(first[filled], lowest)
-    return first
+def _assembly_points(rows: Rows) -> tuple[Array, Array]:
+    """Rows, each with an unknown at whose elimination it must be in the matrix.
+
+    A weighted row couples all its unknowns, so it enters whole at the first. An equality couples
+    each only to its multiplier, so every entry enters at the earlier of those two.
+    """
+    lengths = np.diff(rows.start)
+    filled = np.flatnonzero(lengths)
+    lowest = np.minimum.reduceat(rows.columns, rows.start[filled]) if len(filled) else filled
+    is_weighted = rows.multiplier[filled] < 0
+    equalities = filled[~is_weighted]
+    owners = np.repeat(equalities, lengths[equalities])
+    columns = rows.columns[ranges(rows.start[equalities], lengths[equalities])]
+    return (
+        np.concatenate([filled[is_weighted], owners]),
+        np.concatenate([lowest[is_weighted], np.minimum(columns, rows.multiplier[owners])]),
+    )
 
 
 def _aligned(size: int) -> Array:

@@ -60,11 +60,14 @@ class Structure:
             [child.index for front in self._fronts for child in front.children], dtype=np.intp
         )
 
-    def layout(self, first_unknown_of_row: Array) -> "Layout":
-        """Give each row to the first front that it touches, and each front its memory."""
+    def layout(self, row_numbers: Array, unknowns: Array) -> "Layout":
+        """Give each listed row to the front that has its unknown, and each front its memory."""
         counts = [(front.pivots, front.borders, len(front.children)) for front in self._fronts]
         pivots, borders, children = np.array(counts, dtype=np.intp).reshape(-1, 3).T
-        front_of_row = np.searchsorted(np.cumsum(pivots), first_unknown_of_row, side="right")
+        fronts = np.repeat(np.arange(len(pivots) + 1), np.append(pivots, 1))[unknowns]
+        span = row_numbers.max(initial=0) + 1
+        visits = np.sort(fronts * span + row_numbers)
+        front_of_row, front_rows = np.divmod(visits[np.diff(visits, prepend=-1) > 0], span)
         rows = np.bincount(front_of_row, minlength=len(pivots) + 1)[:-1]
         strides = _round_up(pivots + borders, _ROW_PADDING)
         areas = strides * _round_up(pivots + borders, _COLUMN_PADDING)
@@ -76,7 +79,7 @@ class Structure:
         ]
         return Layout(
             fronts=np.ascontiguousarray(np.column_stack(columns), dtype=np.intp),
-            front_rows=np.argsort(front_of_row, kind="stable"),
+            front_rows=front_rows,
             panel_size=int(pivots @ strides),
             workspace_size=workspace_size,
             widest=int(strides.max(initial=0)),
