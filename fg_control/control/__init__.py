@@ -1,0 +1,1 @@
+"""The quadrotor controller, free of ROS."""

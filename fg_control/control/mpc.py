@@ -1,0 +1,176 @@
+"""Model-predictive control as a factor graph, improved by about one iteration a cycle."""
+
+import math
+
+import numpy as np
+
+from fg_control.codegen.tracing import CompiledFunction
+from fg_control.control import factors
+from fg_control.control.flatness import FLAT_SIZE, feed_forward, flat_state
+from fg_control.control.keep_out import KeepOut
+from fg_control.control.model import (
+    HOVER,
+    HOVER_ACTUATION,
+    MODEL,
+    NOMINAL,
+    STATE,
+    Model,
+    Stage,
+    delay_and_lags,
+)
+from fg_control.control.parameters import HorizonParameters, MpcParameters
+from fg_control.graph.graph import Graph, problem_of
+from fg_control.records import Array
+from fg_control.solvers.realtime import RealTimeSolver
+
+_EXAMPLE_STAGE = Stage.of(0.05, np.ones(4))
+# The plan is not shifted between cycles, so a step is never zero: it moves each stage on by one
+# cycle. A root-mean-square step per stage above this means that something else has changed.
+_SETTLED_STEP = 0.6
+# A slight cost on the lagging actuation, which keeps every state's pivot positive.
+_ACTUATION_SHARE = 0.01
+# Roots of the cost per second of exceeding the speed (m/s) and tilt (rad) limits.
+_ENVELOPE_ROOTS = np.array([300.0, 1500.0])
+
+
+def stage_durations_s(horizon: HorizonParameters) -> Array:
+    """Short stages where the command is about to be used, long ones to see far."""
+    mean_s = horizon.duration_s / horizon.steps
+    first_s = min(horizon.first_step_s, mean_s)
+    return np.linspace(first_s, 2 * mean_s - first_s, horizon.steps)
+
+
+class Mpc:
+    """Commands are body rates in rad/s and thrust as an acceleration in m/s².
+
+    Before `solve`, write `start`: the coordinates of the `State` in which the command will find
+    the vehicle. `states` and `commands` are the plan.
+    """
+
+    def __init__(self, parameters: MpcParameters) -> None:
+        self._steps = steps = parameters.horizon.steps
+        graph = Graph()
+        commands = [graph.add_variable(HOVER_ACTUATION, fixed=True)]
+        states = [graph.add_variable(HOVER, fixed=True)]
+        for _ in range(steps):
+            commands.append(graph.add_variable(HOVER_ACTUATION))
+            states.append(graph.add_variable(HOVER))
+            stage_factors = _add_stage(graph, states[-2:], commands[-2:])
+        self.keep_out = KeepOut(graph, states[1:], parameters.barrier.capacity)
+
+        self.problem = problem = problem_of(graph)
+        self._solver = RealTimeSolver(problem)
+        self._batches = {name: problem.batch(factor) for name, factor in stage_factors.items()}
+        self.states = problem.coordinates(states)
+        self.start = self.states[0]
+        self._last_command, self.commands = (
+            problem.coordinates(commands)[0],
+            problem.coordinates(commands[1:]),
+        )
+        self.keep_out.bind(problem, self.states)
+        self._bind_references()
+        self._model = Model.of(parameters.vehicle)
+        self._is_warm = False
+        self.configure(parameters)
+
+    def _bind_references(self) -> None:
+        batches, steps = self._batches, self._steps
+        self._flat = np.zeros((steps + 1, FLAT_SIZE))
+        self._model_row, self._reach_m = np.zeros(MODEL.size), np.zeros(1)
+        self.reference_states = references = np.zeros((steps + 1, STATE.size))
+        self.reference_commands = batches["command_error"].data[0]
+        self._find_states = CompiledFunction(flat_state, self._flat[0], NOMINAL).bind(
+            self._flat, self._model_row, out=references
+        )
+        self._find_commands = CompiledFunction(feed_forward, HOVER, HOVER, _EXAMPLE_STAGE).bind(
+            references[:-1], references[1:], batches["dynamics"].data[0], out=self.reference_commands
+        )
+        self._bound_pull = CompiledFunction(factors.within_reach, HOVER, HOVER, 1.0).bind(
+            references[1:], self.states[1:], self._reach_m, out=batches["state_error"].data[0]
+        )
+
+    def configure(self, parameters: MpcParameters) -> None:
+        """Take new weights, limits and timing. Nothing is compiled."""
+        self._parameters, batches = parameters, self._batches
+        durations_s = stage_durations_s(parameters.horizon)
+        self.offsets_s = np.concatenate([[0.0], np.cumsum(durations_s)])
+        _, lags_s = delay_and_lags(parameters.vehicle)
+        batches["dynamics"].data[0][:] = [np.hstack(Stage.of(d, lags_s)) for d in durations_s]
+
+        weights, limits = parameters.weights, parameters.limits
+        of_command = np.array([*weights.body_rates, weights.thrust])
+        of_motion = [*weights.position, *weights.velocity, weights.tilt, weights.tilt, weights.yaw]
+        of_state = np.maximum([*of_motion, *(_ACTUATION_SHARE * of_command)], 1e-6)
+        between_s = (durations_s + np.append(durations_s[1:], 2 * weights.terminal_s)) / 2
+        since_last_s = np.append(1 / parameters.rate_hz, durations_s[:-1])
+        batches["state_error"].root_information[:] = np.sqrt(np.outer(between_s, of_state))
+        batches["command_error"].root_information[:] = np.sqrt(np.outer(durations_s, of_command))
+        batches["command_change"].root_information[:] = weights.smoothing_s * np.sqrt(
+            np.outer(1 / since_last_s, of_command)
+        )
+        self._reach_m[0] = weights.huber_m
+
+        envelope = batches["speed_and_tilt_room"]
+        envelope.data[0][:], envelope.data[1][:] = limits.speed_m_s, limits.tilt_rad
+        envelope.root_information[:] = np.outer(np.sqrt(durations_s), _ENVELOPE_ROOTS)
+        self.keep_out.configure(parameters, self.offsets_s[1:])
+        self._tolerance = _SETTLED_STEP * math.sqrt(self._steps)
+        self.set_model(self._model)
+
+    def set_model(self, model: Model) -> None:
+        """Take a new thrust map, drag and disturbance."""
+        self._model, limits = model, self._parameters.limits
+        self._model_row[:] = MODEL.flatten(model)
+        self._batches["dynamics"].data[1][:] = self._model_row
+        self.keep_out.set_model(self._model_row)
+        lowest, highest = self._batches["command_room"].data
+        lowest[:] = (*(-r for r in limits.body_rates_rad_s), model.acceleration_of(limits.min_thrust))
+        highest[:] = (*limits.body_rates_rad_s, model.acceleration_of(limits.max_thrust))
+
+    def forget(self) -> None:
+        """Drop the warm start."""
+        self._is_warm = False
+
+    def solve(self, flat: Array) -> Array | None:
+        """The command for a reference sampled at `offsets_s`, or None if there is no finite one."""
+        self._flat[:] = flat
+        self._find_states()
+        before, now = self._batches["command_change"].data
+        before[0] = now[0]
+        self._find_commands()
+        now[:], before[1:] = self.reference_commands, self.reference_commands[:-1]
+        if self._is_warm:
+            self._last_command[:] = self.commands[0]
+        else:
+            self._start_cold()
+        for _ in range(self._parameters.horizon.max_iterations):
+            self._bound_pull()
+            step = self._solver.iterate()
+            if not step > self._tolerance:
+                break
+        self._is_warm = math.isfinite(step)
+        return self.commands[0] if self._is_warm else None
+
+    def _start_cold(self) -> None:
+        self.states[1:] = self.start
+        self.states[1:, :3] += self.offsets_s[1:, None] * self.start[3:6]
+        self.commands[:] = self._last_command[:] = HOVER_ACTUATION
+        self._batches["command_change"].data[0][0] = HOVER_ACTUATION
+        self._solver.program.forget()
+
+
+def _add_stage(graph: Graph, states: list[int], commands: list[int]) -> dict[str, int]:
+    """Add the factors that lead to the second state. Their data and weights are set later."""
+    (state, following), command, example = states, commands[1], HOVER_ACTUATION
+    return {
+        "dynamics": graph.add_equality(
+            factors.dynamics, [state, command, following], _EXAMPLE_STAGE, NOMINAL
+        ),
+        "state_error": graph.add_factor(factors.state_error, [following], HOVER),
+        "command_error": graph.add_factor(factors.command_error, [command], example),
+        "command_change": graph.add_factor(factors.command_change, commands, example, example),
+        "command_room": graph.add_inequality(factors.command_room, [command], example, example),
+        "speed_and_tilt_room": graph.add_inequality(
+            factors.speed_and_tilt_room, [following], 1.0, 1.0, noise=1.0
+        ),
+    }

@@ -1,0 +1,281 @@
+"""From states, goals and obstacles to commands: all of the `mpc` node that is not ROS."""
+
+import math
+import time
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fg_control.control.baseline import FlatnessController
+from fg_control.control.calibration import Calibration
+from fg_control.control.ground import GroundDetector
+from fg_control.control.mission import Mission
+from fg_control.control.model import Model
+from fg_control.control.mpc import Mpc
+from fg_control.control.parameters import CONTROLLERS, MpcParameters
+from fg_control.control.predictor import Predictor
+from fg_control.errors import InputError
+from fg_control.obstacles.shapes import Obstacle
+from fg_control.obstacles.tracker import ObstacleTracker
+from fg_control.records import NS_PER_S, Array, Command, FlightPhase, VehicleState
+from fg_control.references.parameters import FARTHEST_M
+from fg_control.references.points import TrajectoryPoint
+
+# Beyond these a state is a fault of its source, not a motion.
+_FASTEST_M_S, _FASTEST_RAD_S = 200.0, 100.0
+
+
+@dataclass(frozen=True, slots=True)
+class ControlOutput:
+    command: Command
+    reference: Array  # a sample of the `Trajectory` at the command's stamp
+    solve_time_s: float
+
+
+@dataclass(frozen=True)
+class PilotStatus:
+    level: str  # "ok", "warn" or "error"
+    message: str
+    values: dict[str, Any]
+
+
+class Pilot:
+    """Call `step` at the control rate. Stamps are on one clock; inside, seconds count from the
+    first one seen, which keeps them exact."""
+
+    def __init__(self, parameters: MpcParameters, controller: str = "mpc") -> None:
+        if controller not in CONTROLLERS:
+            raise InputError(f"the controller is {' or '.join(CONTROLLERS)}, not {controller!r}")
+        self.controller = Mpc(parameters) if controller == "mpc" else FlatnessController(parameters)
+        self._predictor = Predictor(parameters, out=self.controller.start)
+        self._calibration = Calibration(parameters)
+        self._ground = GroundDetector()
+        self._mission = Mission(parameters.reference)
+        self._obstacles = ObstacleTracker()
+        self._state: VehicleState | None = None
+        self._epoch_ns: int | None = None
+        self._now_s = self._start_s = 0.0
+        self._fault: str | None = "no state yet"
+        self._refusal: str | None = None
+        self._failed_solves = self._bad_states = 0
+        self.set_parameters(parameters)
+
+    def set_parameters(self, parameters: MpcParameters) -> None:
+        self._parameters = parameters
+        for part in (self.controller, self._predictor, self._calibration):
+            part.configure(parameters)
+        self._mission.set_parameters(parameters.reference)
+        self._obstacles.configure(parameters.obstacles, self._start_s)
+        # The present, for the report, and then the horizon.
+        self._sample_offsets_s = np.append(0.0, self._predictor.delay_s + self.controller.offsets_s)
+        self._learns = parameters.calibration.enabled and isinstance(self.controller, Mpc)
+        self._use_model()
+
+    def set_state(self, state: VehicleState) -> None:
+        """A state that cannot be true is dropped, so that the last good one grows stale."""
+        length = math.hypot(*state.orientation_xyzw.tolist())
+        if not (
+            0.5 < length < 2.0
+            and math.hypot(*state.position_world_m.tolist()) < FARTHEST_M
+            and math.hypot(*state.velocity_world_m_s.tolist()) < _FASTEST_M_S
+            and math.hypot(*state.angular_velocity_body_rad_s.tolist()) < _FASTEST_RAD_S
+        ):
+            self._bad_states += 1
+            self.controller.forget()
+        elif abs(length - 1) > 1e-6:
+            self._state = replace(state, orientation_xyzw=state.orientation_xyzw / length)
+        else:
+            self._state = state
+
+    def set_phase(self, phase: FlightPhase) -> None:
+        self._mission.phase = phase
+
+    def set_goal(self, position_world_m: Array, yaw_rad: float | None = None) -> None:
+        """Raises `InputError`, and flies on as before, if the goal cannot be used."""
+        self._mission.request(
+            lambda guidance, now_s: guidance.go_to(now_s, position_world_m, yaw_rad), self._now_s
+        )
+        self._refusal = None
+
+    def set_trajectory(self, points: Sequence[TrajectoryPoint], start_ns: int | None = None) -> None:
+        """Times count from `start_ns`, or from now. Raises `InputError` like `set_goal`."""
+        start_s = None if start_ns is None else self._seconds(start_ns)
+        self._mission.request(
+            lambda guidance, now_s: guidance.follow(now_s, points, start_s), self._now_s
+        )
+        self._refusal = None
+
+    def set_obstacle(
+        self, key: Hashable, obstacle: Obstacle, stamp_ns: int, expiry_ns: int | None = None
+    ) -> None:
+        """Report where an obstacle was at `stamp_ns`. Raises `InputError` for unusable numbers."""
+        expiry_s = math.inf if expiry_ns is None else self._seconds(expiry_ns)
+        self._obstacles.sight(key, obstacle, self._seconds(stamp_ns), expiry_s)
+
+    def remove_obstacle(self, key: Hashable) -> None:
+        self._obstacles.remove(key)
+
+    def obstacle_keys(self) -> list[Hashable]:
+        return self._obstacles.keys()
+
+    def notice_estimator_reset(self) -> None:
+        """The world frame may have moved, so the plan means nothing: stay put."""
+        self._state = None
+        self._mission.hold()
+        self.controller.forget()
+        self._calibration.interrupt()
+
+    def step(self, now_ns: int) -> ControlOutput | None:
+        """The command for now, or None where there is no safe one; `status` says why."""
+        began_s = time.perf_counter()
+        now_s = self._advance_clock(now_ns)
+        state = self._state
+        if state is None:
+            return self._fail("no state yet")
+        stamp_s = self._seconds(state.stamp_ns)
+        if abs(now_s - stamp_s) > self._parameters.state_timeout_s:
+            return self._fail(_staleness(now_s - stamp_s))
+        self._follow_phase(now_s, state)
+        if self._mission.is_under_way:
+            self._calibrate(stamp_s, state)
+
+        self._predictor.predict(state, stamp_s, now_s)
+        flat = self._mission.guidance.sample(now_s + self._sample_offsets_s)
+        if self.controller.keep_out is not None:
+            may_land = self._ground.on_ground or self._mission.phase is FlightPhase.LANDING
+            table = self._obstacles.table(now_s)
+            self.controller.keep_out.update(now_s + self._predictor.delay_s, table, may_land)
+        wanted = self.controller.solve(flat[1:])
+        if wanted is None:
+            self._failed_solves += 1
+            return self._fail("the solve gave no finite command")
+        rates_rad_s, thrust = self._within_limits(wanted)
+        if self._mission.is_under_way:
+            self._predictor.record(now_s, rates_rad_s, thrust)
+        self._fault = None
+        command = Command(now_ns, np.array(rates_rad_s), thrust)
+        return ControlOutput(command, flat[0], time.perf_counter() - began_s)
+
+    def _seconds(self, stamp_ns: int) -> float:
+        if self._epoch_ns is None:
+            self._epoch_ns = stamp_ns
+        return (stamp_ns - self._epoch_ns) / NS_PER_S
+
+    def _advance_clock(self, now_ns: int) -> float:
+        now_s = self._seconds(now_ns)
+        if now_s < self._now_s - self._parameters.state_timeout_s:
+            self._mission.hold()
+            self._predictor.forget()
+        self._now_s = now_s
+        return now_s
+
+    def _fail(self, reason: str) -> ControlOutput | None:
+        self._fault = reason
+        self.controller.forget()
+        return None
+
+    def _follow_phase(self, now_s: float, state: VehicleState) -> None:
+        try:
+            has_begun = self._mission.advance(now_s, state)
+        except InputError as error:
+            has_begun, self._refusal = True, f"the request from before the start failed: {error}"
+        if has_begun:
+            height_m = float(state.position_world_m[2])
+            is_low = height_m < self._parameters.reference.take_off_height_m
+            is_taking_off = self._mission.phase is FlightPhase.TAKE_OFF
+            self._ground.start(height_m if is_low or is_taking_off else None)
+            self._start_s = now_s
+            self._obstacles.configure(self._parameters.obstacles, now_s)
+        elif not self._mission.is_under_way:
+            # Whatever flies the vehicle now, it is not these commands.
+            self._predictor.forget()
+
+    def _calibrate(self, stamp_s: float, state: VehicleState) -> None:
+        thrust, model = self._predictor.thrust_at(stamp_s), self._calibration.model
+        self._ground.update(stamp_s, state, (thrust / model.hover_thrust) ** model.thrust_exponent)
+        if not self._is_learning():
+            self._calibration.interrupt()
+        elif self._calibration.observe(stamp_s, state, thrust):
+            self._use_model()
+
+    def _is_learning(self) -> bool:
+        is_landing = self._mission.phase is FlightPhase.LANDING
+        is_aloft = self._mission.is_under_way and not self._ground.on_ground
+        return self._learns and is_aloft and not is_landing
+
+    def _use_model(self) -> None:
+        self.controller.set_model(self.model)
+        self._predictor.set_model(self.model)
+
+    def _within_limits(self, wanted: Array) -> tuple[list[float], float]:
+        """The solver meets the limits to its tolerance; what is sent meets them exactly."""
+        limits = self._parameters.limits
+        *rates, acceleration_m_s2 = wanted.tolist()
+        thrust = self.model.thrust_for(max(acceleration_m_s2, 0.0))
+        return (
+            [min(max(r, -top), top) for r, top in zip(rates, limits.body_rates_rad_s, strict=True)],
+            min(max(thrust, limits.min_thrust), limits.max_thrust),
+        )
+
+    @property
+    def model(self) -> Model:
+        """The vehicle as configured, or as learned so far."""
+        return self._calibration.model
+
+    @property
+    def hover_thrust(self) -> float:
+        return float(self.model.hover_thrust)
+
+    @property
+    def pattern_interval_ns(self) -> tuple[int, int] | None:
+        """When the configured reference's laps begin and end. Endless ones end in the far future."""
+        interval_s = self._mission.guidance.pattern_interval_s
+        if interval_s is None or self._epoch_ns is None:
+            return None
+        start_ns, end_ns = (self._epoch_ns + round(min(t, 1e9) * NS_PER_S) for t in interval_s)
+        return start_ns, end_ns
+
+    def predicted_path(self) -> tuple[Array, Array, Array]:
+        """Stamps in ns, positions and orientations of the last plan."""
+        states = self.controller.states
+        times_s = self._now_s + self._sample_offsets_s[1 : len(states) + 1]
+        stamps_ns = (self._epoch_ns or 0) + np.round(times_s * NS_PER_S).astype(np.int64)
+        return stamps_ns, states[:, :3].copy(), states[:, 6:10].copy()
+
+    def status(self) -> PilotStatus:
+        model, keep_out = self.model, self.controller.keep_out
+        has_plan = keep_out is not None and self._fault is None
+        clearance_m = keep_out.planned_clearance_m() if keep_out and has_plan else math.inf
+        dropped = keep_out.dropped if keep_out else 0
+        values = {
+            "phase": self._mission.phase.value,
+            "calibrating": self._is_learning(),
+            "hover_thrust": self.hover_thrust,
+            "thrust_exponent": float(model.thrust_exponent),
+            "drag_per_s": [float(model.drag_across_per_s), float(model.drag_along_per_s)],
+            "disturbance_m_s2": model.disturbance_world_m_s2.tolist(),
+            "obstacles": keep_out.count + dropped if keep_out else 0,
+            "planned_clearance_m": clearance_m,
+            "failed_solves": self._failed_solves,
+            "bad_states": self._bad_states,
+        }
+        if self._fault is not None:
+            return PilotStatus("error", self._fault, values)
+        warnings = [
+            clearance_m < 0
+            and f"no safe plan: the least unsafe one falls {-clearance_m:.2f} m short",
+            dropped and f"{dropped} obstacles beyond barrier.capacity are ignored, the least urgent",
+            self._calibration.is_at_bound and "calibration is at a bound: check vehicle.hover_thrust",
+            self._refusal,
+        ]
+        if message := "; ".join(warning for warning in warnings if isinstance(warning, str)):
+            return PilotStatus("warn", message, values)
+        return PilotStatus("ok", "flying" if self._mission.is_under_way else "standing by", values)
+
+
+def _staleness(age_s: float) -> str:
+    if abs(age_s) > 60 or age_s < 0:
+        return f"the state's stamp is {abs(age_s):.1f} s off this node's clock; check use_sim_time"
+    return f"the state is stale: {age_s * 1e3:.0f} ms old"

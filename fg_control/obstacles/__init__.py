@@ -1,0 +1,1 @@
+"""What the vehicle must keep away from, free of ROS."""
