@@ -37,7 +37,9 @@ def _condition(clearance_m: Any, rate_m_s: Any, acceleration_m_s2: Any, gains: G
     return value_m + (rate_m_s + gains.gamma_s * acceleration_m_s2) / gains.alpha_per_s
 
 
-def obstacle_barrier(state: State, obstacle: Obstacle, time_s: Any, gains: Gains, model: Model) -> Any:
+def obstacle_barrier(
+    state: State, obstacle: Obstacle, time_s: Any, gains: Gains, model: Model
+) -> Any:
     """Not negative where the state is safe from an obstacle that has moved on for `time_s`."""
     apart = separation(state.position_world_m, obstacle.after(time_s))
     to_obstacle_axes = obstacle.rotation.inverse()
@@ -47,7 +49,9 @@ def obstacle_barrier(state: State, obstacle: Obstacle, time_s: Any, gains: Gains
     # Passing sideways opens the distance, even with no acceleration.
     passing = maximum(apart.curved_axes @ (velocity * velocity) - rate_m_s**2, 0.0)
     opening_m_s2 = passing / maximum(apart.core_distance_m, _LEAST_TURNING_RADIUS_M)
-    return _condition(apart.clearance_m, rate_m_s, apart.normal @ acceleration + opening_m_s2, gains)
+    return _condition(
+        apart.clearance_m, rate_m_s, apart.normal @ acceleration + opening_m_s2, gains
+    )
 
 
 def fence_clearances(position_world_m: Array, fence: Fence) -> Array:

@@ -70,7 +70,9 @@ class FlatnessController:
 
     def configure(self, parameters: MpcParameters) -> None:
         self.offsets_s = np.array([0.0, 1 / parameters.rate_hz])
-        self._stage[:] = np.hstack(Stage.of(self.offsets_s[1], delay_and_lags(parameters.vehicle)[1]))
+        self._stage[:] = np.hstack(
+            Stage.of(self.offsets_s[1], delay_and_lags(parameters.vehicle)[1])
+        )
 
     def set_model(self, model: Model) -> None:
         self._model_row[:] = MODEL.flatten(model)

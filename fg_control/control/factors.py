@@ -59,7 +59,9 @@ def command_error(command: Array, reference: Array) -> Array:
     return np.array(command - reference)
 
 
-def command_change(before: Array, command: Array, reference_before: Array, reference: Array) -> Array:
+def command_change(
+    before: Array, command: Array, reference_before: Array, reference: Array
+) -> Array:
     """How much more the command changes than its feed-forward does."""
     return np.array((command - reference) - (before - reference_before))
 

@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from fg_control.codegen.tracing import CompiledFunction
-from fg_control.control.barriers import Fence, Gains, fence_barrier, fence_clearances, obstacle_barrier
+from fg_control.control.barriers import (
+    Fence,
+    Gains,
+    fence_barrier,
+    fence_clearances,
+    obstacle_barrier,
+)
 from fg_control.control.model import HOVER, NOMINAL, State
 from fg_control.control.parameters import MpcParameters
 from fg_control.geometry.manifold import product_of
@@ -38,7 +44,9 @@ def _clearance(state: State, obstacle: Obstacle, time_s: Any) -> Any:
 def _threat_time(state: State, obstacle: Obstacle, time_s: Any) -> Any:
     """Seconds to contact if the vehicle also turned towards it at a brisk 3 m/s."""
     apart = separation(state.position_world_m, obstacle.after(time_s))
-    velocity = obstacle.rotation.inverse() @ (state.velocity_world_m_s - obstacle.velocity_world_m_s)
+    velocity = obstacle.rotation.inverse() @ (
+        state.velocity_world_m_s - obstacle.velocity_world_m_s
+    )
     return apart.clearance_m / (3.0 + np.maximum(-(apart.normal @ velocity), 0.0))
 
 
@@ -53,7 +61,13 @@ class KeepOut:
             )
         for state in list(states) * capacity:
             self._obstacle_factor = graph.add_inequality(
-                obstacle_barrier, [state], _EXAMPLE_OBSTACLE, 0.0, _EXAMPLE_GAINS, NOMINAL, noise=1.0
+                obstacle_barrier,
+                [state],
+                _EXAMPLE_OBSTACLE,
+                0.0,
+                _EXAMPLE_GAINS,
+                NOMINAL,
+                noise=1.0,
             )
         self.count = 0
         self.dropped = 0

@@ -83,7 +83,10 @@ class Mpc:
             self._flat, self._model_row, out=references
         )
         self._find_commands = CompiledFunction(feed_forward, HOVER, HOVER, _EXAMPLE_STAGE).bind(
-            references[:-1], references[1:], batches["dynamics"].data[0], out=self.reference_commands
+            references[:-1],
+            references[1:],
+            batches["dynamics"].data[0],
+            out=self.reference_commands,
         )
         self._bound_pull = CompiledFunction(factors.within_reach, HOVER, HOVER, 1.0).bind(
             references[1:], self.states[1:], self._reach_m, out=batches["state_error"].data[0]
@@ -124,7 +127,10 @@ class Mpc:
         self._batches["dynamics"].data[1][:] = self._model_row
         self.keep_out.set_model(self._model_row)
         lowest, highest = self._batches["command_room"].data
-        lowest[:] = (*(-r for r in limits.body_rates_rad_s), model.acceleration_of(limits.min_thrust))
+        lowest[:] = (
+            *(-r for r in limits.body_rates_rad_s),
+            model.acceleration_of(limits.min_thrust),
+        )
         highest[:] = (*limits.body_rates_rad_s, model.acceleration_of(limits.max_thrust))
 
     def forget(self) -> None:

@@ -99,7 +99,9 @@ class Pilot:
         )
         self._refusal = None
 
-    def set_trajectory(self, points: Sequence[TrajectoryPoint], start_ns: int | None = None) -> None:
+    def set_trajectory(
+        self, points: Sequence[TrajectoryPoint], start_ns: int | None = None
+    ) -> None:
         """Times count from `start_ns`, or from now. Raises `InputError` like `set_goal`."""
         start_s = None if start_ns is None else self._seconds(start_ns)
         self._mission.request(
@@ -266,8 +268,10 @@ class Pilot:
         warnings = [
             clearance_m < 0
             and f"no safe plan: the least unsafe one falls {-clearance_m:.2f} m short",
-            dropped and f"{dropped} obstacles beyond barrier.capacity are ignored, the least urgent",
-            self._calibration.is_at_bound and "calibration is at a bound: check vehicle.hover_thrust",
+            dropped
+            and f"{dropped} obstacles beyond barrier.capacity are ignored, the least urgent",
+            self._calibration.is_at_bound
+            and "calibration is at a bound: check vehicle.hover_thrust",
             self._refusal,
         ]
         if message := "; ".join(warning for warning in warnings if isinstance(warning, str)):

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from fg_control.codegen.tracing import CompiledFunction
-from fg_control.control.model import HOVER, MODEL, NOMINAL, Model, Stage, State, advance, delay_and_lags
+from fg_control.control.model import (
+    HOVER,
+    MODEL,
+    NOMINAL,
+    Model,
+    Stage,
+    State,
+    advance,
+    delay_and_lags,
+)
 from fg_control.control.parameters import MpcParameters
 from fg_control.geometry.traced import maximum, minimum
 from fg_control.records import Array, VehicleState
@@ -35,8 +44,14 @@ class Predictor:
         self._stop = 0
         # When each command takes effect, its thrust, and the lagging thrust at that moment.
         self._thrusts: deque[tuple[float, float, float]] = deque(maxlen=self._length)
-        self._window_s, self._lags_s, self._model_row = np.zeros(2), np.ones(4), np.zeros(MODEL.size)
-        replay = CompiledFunction(_replay, HOVER, self._sent[0], self._window_s, self._lags_s, NOMINAL)
+        self._window_s, self._lags_s, self._model_row = (
+            np.zeros(2),
+            np.ones(4),
+            np.zeros(MODEL.size),
+        )
+        replay = CompiledFunction(
+            _replay, HOVER, self._sent[0], self._window_s, self._lags_s, NOMINAL
+        )
         self._replay = replay.bind(
             out, self._sent, self._window_s, self._lags_s, self._model_row, out=out
         )

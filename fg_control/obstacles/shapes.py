@@ -24,7 +24,9 @@ class Obstacle(NamedTuple):
 
     def after(self, elapsed_s: Any) -> "Obstacle":
         """Where it will be if it keeps its velocity."""
-        return self._replace(centre_world_m=self.centre_world_m + elapsed_s * self.velocity_world_m_s)
+        return self._replace(
+            centre_world_m=self.centre_world_m + elapsed_s * self.velocity_world_m_s
+        )
 
 
 def sphere(centre_world_m: Any, radius_m: float) -> Obstacle:
