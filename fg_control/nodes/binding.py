@@ -31,7 +31,7 @@ _TYPES = {
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 
 
-class ParameterNode(Node, Generic[Parameters]):
+class ParameterNode(Node, Generic[Parameters]):  # type: ignore[misc]
     """`self.parameters` is always whole and valid, and changes only between callbacks."""
 
     def __init__(
