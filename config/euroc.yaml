@@ -3,11 +3,13 @@
 estimator:
   ros__parameters:
     imu:
-      # The data sheet has 1.7e-4 and 2.0e-3; the rotors' vibration adds to that.
+      # About ten times the data sheet's 1.7e-4 and 2.0e-3, for the rotors' vibration.
       gyroscope_noise_density: 0.0017
-      accelerometer_noise_density: 0.02
-      gyroscope_bias_walk: 0.000194
-      accelerometer_bias_walk: 0.03
+      accelerometer_noise_density: 0.025
+      # As on the data sheet.
+      gyroscope_bias_walk: 0.00002
+      # Six times the data sheet's, since this bias also takes up errors of scale and alignment.
+      accelerometer_bias_walk: 0.018
       # This gyroscope starts about 0.08 rad/s off.
       gyroscope_bias_rad_s: 0.1
       accelerometer_bias_m_s2: 0.2

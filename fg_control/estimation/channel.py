@@ -1,5 +1,7 @@
 """The poses or the twists of one source, and how they have fared at the gate."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fg_control.estimation.drifting_frame import DriftingFrame
@@ -10,10 +12,10 @@ from fg_control.estimation.observations import Observation, Reader
 from fg_control.estimation.parameters import SourceParameters
 from fg_control.estimation.slots import Slots
 from fg_control.factors.inertial import NO_MOTION
-from fg_control.graph.losses import Cauchy, GemanMcClure, Huber
+from fg_control.graph.losses import Cauchy, GemanMcClure, Huber, Loss
 from fg_control.records import NS_PER_S, Array
 
-_LOSSES = {"huber": Huber, "cauchy": Cauchy, "geman_mcclure": GemanMcClure}
+_LOSSES: dict[str, Callable[[float], Loss]] = {"huber": Huber, "cauchy": Cauchy, "geman_mcclure": GemanMcClure}
 _NO_MOTION = MOTION.flatten(NO_MOTION)
 _POSE_VARIANCES = VARIANCES[[0, 1, 2, 6, 7, 8]]
 _TWIST_VARIANCES = VARIANCES[3:]

@@ -72,7 +72,7 @@ class Estimator:
             source for name, source in self._sources.items() if params.sources[name].type == "imu"
         ]
         self._channels = [c for source in self._sources.values() for c in source.channels]
-        on_leaving = on_smoothed and (lambda state: on_smoothed(self._smoothed(state)))
+        on_leaving = None if on_smoothed is None else lambda k: on_smoothed(self._smoothed(k))
         self._tracker = Tracker(params, window, self._history, self._channels, notices, on_leaving)
         self._waiting: list[tuple[int, int, Source, Parts]] = []
         self._arrivals = count()
@@ -220,9 +220,16 @@ class Estimator:
             if not self._window.is_determined:
                 warnings.append("The sources leave part of the state undetermined.")
         biases = self._biases(len(stamps) - 1) if stamps else np.zeros((2, 3))
-        counters = dict(self._notices.counters)
-        timing = self.update_time_s, self.update_count
-        return EstimatorStatus(healthy, message, tuple(warnings), counters, *biases, *timing)
+        return EstimatorStatus(
+            healthy,
+            message,
+            tuple(warnings),
+            dict(self._notices.counters),
+            biases[0],
+            biases[1],
+            self.update_time_s,
+            self.update_count,
+        )
 
     def _record(self, stamp_ns: int, sample: ImuSample) -> bool:
         """Put a sample into the history, unless its values or its stamp are unusable."""

@@ -194,6 +194,7 @@ class FrameParameters:
         read_only=True,
     )
     publish_tf: bool = parameter(True, "Publish the transform where tf2_ros is installed.")
+    tf_rate_hz: float = parameter(50.0, "The most transforms a second.", unit="Hz", minimum=0.1)
 
     def __post_init__(self) -> None:
         if not self.world or not self.body or len({self.world, self.body, self.odom}) < 3:

@@ -71,7 +71,7 @@ class Source:
 
     def read(self, sample: OdometrySample) -> Parts:
         """What can be fused of a sample. Nothing in the result shares the sample's memory."""
-        parts = []
+        parts: Parts = []
         for channel in self.channels:
             if channel.is_pose:
                 fields = sample.position_world_m, sample.orientation_xyzw, sample.pose_covariance

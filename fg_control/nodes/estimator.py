@@ -6,8 +6,10 @@ from typing import Any
 
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TwistWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from nav_msgs.srv import SetMap
 from sensor_msgs.msg import Imu, NavSatFix
 from std_msgs.msg import UInt32
+from std_srvs.srv import Trigger
 
 from fg_control.errors import InputError
 from fg_control.estimation.estimator import Estimator
@@ -15,9 +17,10 @@ from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.logs.messages import record_from_message
 from fg_control.logs.recording import Kind
 from fg_control.nodes.base import BaseNode, Health
-from fg_control.nodes.conversion import fill_state
+from fg_control.nodes.conversion import fill_state, unit_quaternion, xyz
 from fg_control.nodes.process import run_node
 from fg_control.nodes.timing import TimingLog
+from fg_control.nodes.transforms import Transforms
 from fg_control.parameters.spelling import nearest
 from fg_control.records import GnssFix, ImuSample, OdometrySample, VehicleState
 
@@ -41,6 +44,7 @@ class EstimatorNode(BaseNode[EstimatorParameters]):
         super().__init__(EstimatorParameters, **options)
         parameters = self.parameters
         self._estimator = Estimator(parameters)
+        self._transforms = Transforms(self, parameters.frames)
         self._state = Odometry(child_frame_id=parameters.frames.body)
         self._state.header.frame_id = parameters.frames.world
         # Shares its parts with the state, so one filling serves both.
@@ -65,6 +69,10 @@ class EstimatorNode(BaseNode[EstimatorParameters]):
         self.subscribe(
             Imu, parameters.imu.topic, self._on_imu, depth=_IMU_DEPTH, silent_after_s=_IMU_SILENCE_S
         )
+        self.create_service(Trigger, "~/reset", self._on_reset)
+        # The one standard service that takes a pose with a covariance. Its map is not read.
+        self.create_service(SetMap, "~/set_pose", self._on_set_pose)
+        self.create_subscription(PoseWithCovarianceStamped, "set_pose", self._set_pose, 1)
 
     def apply_parameters(self, parameters: EstimatorParameters) -> None:
         if added := parameters.sources.keys() - self.parameters.sources.keys():
@@ -73,10 +81,12 @@ class EstimatorNode(BaseNode[EstimatorParameters]):
                 f"sources.{nearest(min(added), self.parameters.sources)}"
             )
         self._estimator.set_parameters(parameters)
+        self._transforms.frames = parameters.frames
 
     def health(self) -> Health:
         status = self._estimator.status()
-        level = "error" if not status.healthy else "warn" if status.warnings else "ok"
+        warnings = [*status.warnings, *self._transforms.complaints()]
+        level = "error" if not status.healthy else "warn" if warnings else "ok"
         values = {
             "gyroscope_bias_rad_s": status.gyroscope_bias_rad_s,
             "accelerometer_bias_m_s2": status.accelerometer_bias_m_s2,
@@ -85,7 +95,9 @@ class EstimatorNode(BaseNode[EstimatorParameters]):
             "resets": self._estimator.reset_count,
             **status.counters,
         }
-        return Health(level, "; ".join(dict.fromkeys((status.message, *status.warnings))), values)
+        if self._estimator.gnss_origin is not None:
+            values["gnss_origin"] = "[{:.9f}, {:.9f}, {:.3f}]".format(*self._estimator.gnss_origin)
+        return Health(level, "; ".join(dict.fromkeys((status.message, *warnings))), values)
 
     def _on_measurement(self, source_name: str, kind: Kind, message: Any) -> None:
         sample = record_from_message(kind, message)
@@ -104,24 +116,48 @@ class EstimatorNode(BaseNode[EstimatorParameters]):
             self._publish(state)
         self._report_progress(sample.stamp_ns)
 
+    def _on_reset(self, request: Any, response: Any) -> Any:
+        self._estimator.reset()
+        self._announce_reset()
+        response.success, response.message = True, "the estimator initializes again"
+        return response
+
+    def _on_set_pose(self, request: Any, response: Any) -> Any:
+        response.success = self._set_pose(request.initial_pose)
+        return response
+
+    def _set_pose(self, message: PoseWithCovarianceStamped) -> bool:
+        frame, world = message.header.frame_id, self.parameters.frames.world
+        pose = message.pose.pose
+        try:
+            if frame not in ("", world):
+                raise InputError(f"it is in frame {frame!r}, not {world!r}")
+            orientation = unit_quaternion(pose.orientation)
+            self._estimator.set_pose(xyz(pose.position), orientation, message.pose.covariance)
+        except InputError as error:
+            self.get_logger().warning(f"pose refused: {error}")
+            return False
+        self._announce_reset()
+        return True
+
     def _publish(self, state: VehicleState) -> None:
         fill_state(self._state, state)
         self._states.publish(self._state)
         if self._poses.get_subscription_count():
             self._poses.publish(self._pose)
+        self._transforms.publish(state)
 
     def _announce_reset(self) -> None:
         """Ahead of the first state after it, so that nobody steers towards the old frame."""
         if self._estimator.reset_count != self._reset_count:
             self._reset_count = self._estimator.reset_count
             self._resets.publish(UInt32(data=self._reset_count))
+            self._transforms.forget()
 
     def _report_progress(self, stamp_ns: int) -> None:
-        if self._timing.is_wanted:
-            status = self._estimator.status()
-            if status.update_count != self._update_count:
-                self._update_count = status.update_count
-                self._timing.add(stamp_ns, status.update_time_s)
+        if self._estimator.update_count != self._update_count:
+            self._update_count = self._estimator.update_count
+            self._timing.add(stamp_ns, self._estimator.update_time_s)
 
 
 def main() -> int:
