@@ -1,7 +1,6 @@
 """The link to PX4 over uXRCE-DDS."""
 
 import re
-import threading
 import time
 from collections import deque
 from collections.abc import Callable
@@ -42,7 +41,6 @@ class DdsLink:
         self._namespace = parameters.dds.namespace.rstrip("/")
         self._system_id = parameters.system_id
         self._reports: deque[Report] = deque()
-        self._arrived = threading.Event()
         self._status: Any = None
         self._control_mode: Any = None
         self._land_detected: Any = None
@@ -66,10 +64,6 @@ class DdsLink:
             self._vision = self._advertise("VehicleOdometry", "vehicle_visual_odometry")
             self._inputs.append(self._vision)
         self._body_rate_mode = self._types.OffboardControlMode(body_rate=True)
-
-    def wait(self, timeout_s: float) -> None:
-        self._arrived.wait(timeout_s)
-        self._arrived.clear()
 
     def receive(self, now_ns: int) -> list[Report]:
         return [self._reports.popleft() for _ in range(len(self._reports))]
@@ -168,7 +162,6 @@ class DdsLink:
     def _report(self, report: Report | None) -> None:
         if report is not None:
             self._reports.append(report)
-            self._arrived.set()
 
     def _report_status(self) -> None:
         if self._status is not None:

@@ -131,6 +131,7 @@ class Bridge:
             level, message = "warn", f"{message}. {clock_warning}"
         values: dict[str, object] = {
             "phase": flight.phase.value,
+            "failed": flight.failed,
             "armed": flight.status.armed,
             "px4_mode": flight.status.mode.name.lower(),
             "hover_thrust": self.guard.hover_thrust,

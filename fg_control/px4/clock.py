@@ -102,8 +102,7 @@ class ClockMap:
             self._minima.append((timeline_ns, observed_ns))
             self._window_end_ns = timeline_ns + _WINDOW_NS
         elif observed_ns < self._carried(self._minima[-1], timeline_ns):
-            # The first sample of the next window must not follow a minimum at once, or the slope
-            # between the two would be all noise: so a minimum is filed under its window's start.
+            # Filed under the window's start: the slope between two close minima would be noise.
             start_ns = self._minima[-1][0]
             self._minima[-1] = (start_ns, self._carried((timeline_ns, observed_ns), start_ns))
 

@@ -14,7 +14,7 @@ _TIME_TO_BRAKE_NS = 3 * NS_PER_S
 _TOUCHDOWN_NS = 7 * NS_PER_S // 10
 _DESCENT_STEP_M = 0.05
 
-_MPC_FLIES = (FlightPhase.TAKE_OFF, FlightPhase.FLYING, FlightPhase.LANDING)
+MPC_FLIES = (FlightPhase.TAKE_OFF, FlightPhase.FLYING, FlightPhase.LANDING)
 
 
 class Flight:
@@ -41,7 +41,7 @@ class Flight:
 
     @property
     def in_control(self) -> bool:
-        return self.phase is FlightPhase.OFFBOARD or self.phase in _MPC_FLIES
+        return self.phase is FlightPhase.OFFBOARD or self.phase in MPC_FLIES
 
     @property
     def is_handing_over(self) -> bool:
@@ -166,7 +166,7 @@ class Flight:
         self._objection = objection
         if self.phase in (FlightPhase.WAITING, FlightPhase.READY):
             phase = FlightPhase.READY if objection is None else FlightPhase.WAITING
-            self._enter(phase, objection or "call the `start` service to fly")
+            self._enter(phase, objection or "call the service px4_bridge/start to fly")
 
     def _check_freshness(self, now_ns: int) -> None:
         staleness = self._guard.staleness(now_ns)

@@ -75,6 +75,7 @@ class Guard:
         self.command: Command | None = None
         self.hover_thrust: float | None = None
         self.clipped_count = 0
+        self._mpc_stands_by = False
         self._states = _Stream("state", "estimator")
         self._commands = _Stream("command", "mpc")
 
@@ -119,9 +120,11 @@ class Guard:
     def set_estimator_report(self, report: NodeReport) -> None:
         self._states.report = report
 
-    def set_mpc_report(self, report: NodeReport, hover_thrust: float | None) -> None:
+    def set_mpc_report(
+        self, report: NodeReport, hover_thrust: float | None, stands_by: bool
+    ) -> None:
         """An implausible hover thrust leaves the last good one in place."""
-        self._commands.report = report
+        self._commands.report, self._mpc_stands_by = report, stands_by
         lowest, highest = _HOVER_THRUST_RANGE
         if hover_thrust is not None and lowest <= hover_thrust <= highest:
             self.hover_thrust = hover_thrust
@@ -139,4 +142,7 @@ class Guard:
         )
         if objection is None and self.hover_thrust is None:
             return "the mpc's diagnostics give no hover_thrust between 0.05 and 0.95"
+        if objection is None and not self._mpc_stands_by:
+            # Its reference has left already, so the take-off would be a leap after it.
+            return "the mpc is not standing by: it does not hear `flight_phase`"
         return objection

@@ -84,10 +84,7 @@ Report = ImuSample | AutopilotOdometry | AutopilotStatus | Acknowledgement | Aut
 
 
 class Link(Protocol):
-    """One autopilot. Only `wait` blocks, and a broken connection raises nothing."""
-
-    def wait(self, timeout_s: float) -> None:
-        """Return when there may be something to receive, or after `timeout_s` of wall time."""
+    """One autopilot. Nothing blocks, and a broken connection raises nothing."""
 
     def receive(self, now_ns: int) -> list[Report]:
         """What has arrived, oldest first. Also does the link's housekeeping."""

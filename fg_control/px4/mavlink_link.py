@@ -59,9 +59,6 @@ class MavlinkLink:
         self._ping_ns = 0
         self._round_trips_ns: deque[int] = deque(maxlen=5)
 
-    def wait(self, timeout_s: float) -> None:
-        self._transport.wait(timeout_s)
-
     def receive(self, now_ns: int) -> list[Report]:
         reports = []
         for data, sender in self._transport.read():

@@ -40,9 +40,6 @@ class UdpTransport:
     def answer_to(self, sender: object) -> None:
         self._peer = sender
 
-    def wait(self, timeout_s: float) -> None:
-        select.select([self._socket], [], [], timeout_s)
-
     def read(self) -> list[Packet]:
         packets: list[Packet] = []
         try:
@@ -85,13 +82,6 @@ class SerialTransport:
 
     def answer_to(self, sender: object) -> None:
         """A serial line has one peer."""
-
-    def wait(self, timeout_s: float) -> None:
-        port = self._port
-        try:
-            select.select([] if port is None else [port], [], [], timeout_s)
-        except (OSError, ValueError, TypeError):
-            time.sleep(timeout_s)  # Another thread has just closed the port.
 
     def read(self) -> list[Packet]:
         if self._port is None and time.monotonic() - self._opened_s > _REOPEN_PERIOD_S:

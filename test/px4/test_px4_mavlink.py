@@ -25,7 +25,7 @@ def test_it_flies_over_a_serial_line_with_noise_on_it(mavlink_bench):
     bench = mavlink_bench(line=line)
     # A pseudo-terminal delivers a little later, so wait for each step's bytes.
     send = bench.port.send
-    bench.port.send = lambda: (send(), bench.link.wait(0.01))
+    bench.port.send = lambda: (send(), line.wait_until_readable())
     line.write(b"NuttShell (NSH)\r\nnsh> \x00\xff")
     bench.take_off()
     assert bench.px4.mode == "offboard"

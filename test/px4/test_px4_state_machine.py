@@ -27,7 +27,7 @@ class Script:
         self.armed, self.mode, self.height_m = False, Mode.POSITION, 0.0
         self.sends_state = self.sends_command = True
         self.rates, self.thrust, self.hover_thrust, self.lead_ns = [0.1, 0, 0], 0.6, 0.55, 0
-        self.mpc_is_healthy = True
+        self.mpc_is_healthy = self.mpc_stands_by = True
         self.setpoints, self.commands = [], []
 
     def keep_alive(self, rates, thrust):
@@ -48,7 +48,7 @@ class Script:
             self.flight.on_status(AutopilotStatus(self.armed, self.mode, not self.height_m), now_ns)
             self.guard.set_estimator_report(NodeReport(now_ns, True, "fine"))
             report = NodeReport(now_ns, self.mpc_is_healthy, "the solver keeps failing")
-            self.guard.set_mpc_report(report, self.hover_thrust)
+            self.guard.set_mpc_report(report, self.hover_thrust, self.mpc_stands_by)
             if self.sends_state:
                 position, still = np.array([0, 0, self.height_m]), np.zeros(3)
                 self.guard.accept_state(VehicleState(now_ns, position, LEVEL, still, still), now_ns)
@@ -75,6 +75,7 @@ class Script:
         ({"sends_state": False}, "no `state` yet: the estimator is still compiling"),
         ({"sends_command": False}, "no `command` yet: the mpc is still compiling"),
         ({"mpc_is_healthy": False}, "the mpc says: the solver keeps failing"),
+        ({"mpc_stands_by": False}, "does not hear `flight_phase`"),
         ({"hover_thrust": math.nan}, "hover_thrust"),
         ({"thrust": 20.2}, "thrust outside 0 to 1"),
         ({"lead_ns": 1_700_000_000 * 10**9}, "use_sim_time"),

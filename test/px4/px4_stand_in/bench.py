@@ -92,7 +92,7 @@ class Bench:
                 self.flight.on_command(command, now_ns)
             report = NodeReport(now_ns, True, "fine")
             self.bridge.guard.set_estimator_report(report)
-            self.bridge.guard.set_mpc_report(report, self.stack.hover_thrust)
+            self.bridge.guard.set_mpc_report(report, self.stack.hover_thrust, stands_by=True)
         if self.phases[-1:] != [self.flight.phase]:
             self.phases.append(self.flight.phase)
         self._deliver()

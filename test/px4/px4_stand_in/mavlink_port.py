@@ -59,6 +59,9 @@ class SerialLine:
     def write(self, data):
         os.write(self._ours, data)
 
+    def wait_until_readable(self):
+        select.select([self._theirs], [], [], 0.002)
+
     def close(self):
         os.close(self._ours)
         os.close(self._theirs)

@@ -1,0 +1,161 @@
+"""A flight of estimator, mpc and px4_bridge with a PX4 SITL that is already running."""
+
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from fg_control.flight.node_processes import NodeProcesses
+from fg_control.flight.record import FlightRecord
+from fg_control.logs.progress import Progress
+from fg_control.nodes.process import CONTROLLER_VARIABLE
+from fg_control.optional import require
+from fg_control.parameters.files import load, write_parameter_file
+from fg_control.parameters.values import flatten, updated
+from fg_control.px4.parameters import BridgeParameters
+from fg_control.px4.sitl import require_local_sitl
+from fg_control.records import NS_PER_S, FlightPhase
+from fg_control.scenarios.scenario import Scenario
+
+if TYPE_CHECKING:
+    from fg_control.nodes.recorder import TopicRecorder
+
+_SOLVERS = ("estimator", "mpc")
+_UNDER_WAY = (FlightPhase.TAKE_OFF.value, FlightPhase.FLYING.value)
+_READ_PERIOD_S = 0.05
+_LANDING_REQUEST_PERIOD_S = 1.0
+# In wall time. The first is for a cold cache on a small, busy computer.
+_LONGEST_COMPILATION_S, _LONGEST_START_S, _LONGEST_STANDSTILL_S = 600.0, 60.0, 30.0
+_LONGEST_LANDING_S = 180.0
+_SETTLING_NS = NS_PER_S
+
+
+class _FlightFailed(Exception):
+    """The message says why."""
+
+
+def fly_with_px4(scenario: Scenario) -> FlightRecord:
+    """Take off, fly and land, on PX4's clock. After a fault, PX4 is still asked to land."""
+    require("rclpy")
+    from std_srvs.srv import Trigger
+
+    from fg_control.nodes.recorder import TopicRecorder, listening
+
+    bridge = load(BridgeParameters, "px4_bridge", *scenario.files)
+    require_local_sitl(bridge)
+    bridge = updated(bridge, {"publish_clock": True, "auto_start": True})
+    with NodeProcesses() as nodes, listening(nodes.isolation) as node:
+        landing = node.create_client(Trigger, "px4_bridge/land")
+        flight = _Flight(scenario, nodes, TopicRecorder(node))
+        failure = _failure_of(lambda: flight.fly(bridge))
+        landing_failure = _failure_of(
+            lambda: flight.land(lambda: landing.call_async(Trigger.Request()))
+        )
+        nodes.relay_warnings()
+    return flight.finish(failure or landing_failure)
+
+
+def start_solvers(nodes: NodeProcesses, scenario: Scenario) -> None:
+    """Start estimator and mpc on simulated time."""
+    path = nodes.folder / "parameters.yaml"
+    scenario.write_parameters(path)
+    arguments = ["--params-file", str(path), "-p", "use_sim_time:=true"]
+    for name in _SOLVERS:
+        nodes.start(name, arguments, {CONTROLLER_VARIABLE: scenario.controller})
+
+
+def start_bridge(nodes: NodeProcesses, parameters: BridgeParameters) -> None:
+    """Start px4_bridge. Started last, it is the first to be stopped, and so can hand over."""
+    path = nodes.folder / "px4_bridge.yaml"
+    write_parameter_file(path, {"/**/px4_bridge": flatten(parameters)})
+    follows_clock = str(not parameters.publish_clock).lower()
+    nodes.start("px4_bridge", ["--params-file", str(path), "-p", f"use_sim_time:={follows_clock}"])
+
+
+def _failure_of(work: Callable[[], None]) -> str | None:
+    try:
+        work()
+    except _FlightFailed as error:
+        return str(error)
+    return None
+
+
+class _Flight:
+    def __init__(self, scenario: Scenario, nodes: NodeProcesses, topics: "TopicRecorder") -> None:
+        self._scenario, self._nodes, self._topics = scenario, nodes, topics
+        self._interval_ns: tuple[int, int] | None = None
+
+    def fly(self, bridge: BridgeParameters) -> None:
+        topics = self._topics
+        start_solvers(self._nodes, self._scenario)
+        self._await(lambda: topics.is_ready(_SOLVERS), _LONGEST_COMPILATION_S, "no node started")
+        start_bridge(self._nodes, bridge)
+        self._await(lambda: self._bridge("phase") in _UNDER_WAY, _LONGEST_START_S, "no take-off")
+
+        start_ns = now_ns = self._now_ns()
+        duration_ns = round(self._scenario.duration_s() * NS_PER_S)
+        with Progress(f"flying {self._scenario.name}", duration_ns) as progress:
+            while (before_ns := now_ns) < max(start_ns + duration_ns, self._pattern_end_ns()):
+                self._await(
+                    lambda: self._now_ns() > before_ns, _LONGEST_STANDSTILL_S, "PX4's clock stopped"
+                )
+                now_ns = self._now_ns()
+                progress.advance(now_ns - before_ns)
+
+    def land(self, request: Callable[[], Any]) -> None:
+        """Asked again and again, since a request can be lost while discovery settles."""
+        deadline_s, asked_s = time.monotonic() + _LONGEST_LANDING_S, time.monotonic() - 0.5
+        while self._bridge("armed") == "True":
+            if self._nodes.processes["px4_bridge"].poll() is not None:
+                raise _FlightFailed("px4_bridge ended before the vehicle had landed")
+            if time.monotonic() > deadline_s:
+                raise _FlightFailed(f"the vehicle did not land ({self._account()})")
+            is_landing = self._bridge("phase") == "landing" or self._bridge("px4_mode") == "land"
+            if not is_landing and time.monotonic() - asked_s > _LANDING_REQUEST_PERIOD_S:
+                asked_s = time.monotonic()
+                request()
+            time.sleep(_READ_PERIOD_S)
+            self._topics.read()
+        self._check()
+
+    def finish(self, failure: str | None) -> FlightRecord:
+        recorder = self._topics.decoded()
+        heights_m = recorder.finish().estimate.positions_m[:1, 2]
+        return recorder.finish(
+            pattern_interval_ns=self._interval_ns,
+            # PX4's origin is where it was when it booted, which need not be the ground.
+            ground_height_m=float(heights_m[0]) if len(heights_m) else 0.0,
+            failure=failure,
+        )
+
+    def _now_ns(self) -> int:
+        return self._topics.stamp_ns("state") or 0
+
+    def _pattern_end_ns(self) -> int:
+        """The planned duration assumes the scenario's start pose; PX4's may take longer."""
+        self._interval_ns = self._topics.pattern_interval_ns() or self._interval_ns
+        if self._interval_ns is None or self._scenario.settings.duration_s > 0.0:
+            return 0
+        return self._interval_ns[1] + _SETTLING_NS
+
+    def _bridge(self, key: str) -> str | None:
+        status = self._topics.statuses.get("px4_bridge")
+        return None if status is None else {pair.key: pair.value for pair in status.values}[key]
+
+    def _account(self) -> str:
+        status = self._topics.statuses.get("px4_bridge")
+        return "nothing was heard over DDS" if status is None else str(status.message)
+
+    def _await(self, condition: Callable[[], bool], patience_s: float, complaint: str) -> None:
+        deadline_s = time.monotonic() + patience_s
+        while not condition():
+            if time.monotonic() > deadline_s:
+                raise _FlightFailed(f"{complaint} ({self._account()})")
+            time.sleep(_READ_PERIOD_S)
+            self._topics.read()
+            self._check()
+
+    def _check(self) -> None:
+        if failure := self._nodes.failure():
+            raise _FlightFailed(failure)
+        if self._bridge("failed") == "True":
+            raise _FlightFailed(self._account().replace("handed_back", "PX4 took over", 1))
