@@ -38,6 +38,7 @@ estimator:
     frames.body: "base_link"
     frames.odom: ""
     frames.publish_tf: true
+    frames.tf_rate_hz: 50.0
     lost_timeout_s: 3.0
     gnss_origin: [""]
     gravity_m_s2: 9.80665
