@@ -7,6 +7,7 @@ from fg_control.estimation.estimator import Estimator
 from fg_control.flight.record import FlightRecord, Recorder
 from fg_control.flight.scoring import is_crash
 from fg_control.logs.progress import Progress
+from fg_control.obstacles.tracker import placed
 from fg_control.records import NS_PER_S, VehicleState
 from fg_control.references.trajectory import POSITION, VELOCITY, YAW
 from fg_control.scenarios.scenario import Scenario
@@ -76,6 +77,10 @@ class LockStepFlight:
         self._recorder.add_truth(truth)
         if self.simulator.on_ground and is_crash(truth.velocity_world_m_s, truth.orientation_xyzw):
             self._fail("the vehicle crashed")
+        for seen in output.sightings:
+            obstacle = placed(seen.shape, seen.centre_world_m)
+            expiry_ns = truth.stamp_ns + seen.lifetime_ns
+            self.pilot.set_obstacle(seen.name, obstacle, seen.stamp_ns, expiry_ns)
         state = truth if self.estimator is None else self._estimate(self.estimator, output)
         if state is not None:
             self._has_state = True

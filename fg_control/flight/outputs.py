@@ -6,13 +6,21 @@ from typing import Any
 
 from fg_control.cli.summary import as_json
 from fg_control.errors import InputError
+from fg_control.flight.clearance import Surroundings
 from fg_control.flight.record import FlightRecord
 from fg_control.flight.report import draw_report
 from fg_control.logs.output_folder import prepare_output_folder
 from fg_control.logs.tum import write_tum
 from fg_control.scenarios.scenario import Scenario
 
-_FILES = ("summary.json", "report.png", "estimate.tum", "truth.tum", "reference.tum")
+_FILES = (
+    "summary.json",
+    "report.png",
+    "estimate.tum",
+    "truth.tum",
+    "reference.tum",
+    "obstacles.csv",
+)
 
 _logger = logging.getLogger(__name__)
 
@@ -30,6 +38,9 @@ def write_outputs(
     for name, track in tracks.items():
         rows = (track.stamps_ns, track.positions_m, track.orientations_xyzw)
         write_tum(folder / f"{name}.tum", *(column.tolist() for column in rows))
+    (folder / "obstacles.csv").unlink(missing_ok=True)
+    if (surroundings := Surroundings.of(scenario, record)).obstacles:
+        surroundings.write_csv(folder / "obstacles.csv")
     report = folder / "report.png"
     # An earlier flight's picture must not pass for this one's.
     report.unlink(missing_ok=True)

@@ -52,6 +52,8 @@ class FlightRecord:
     # The part that is scored. Without one, the whole flight is.
     pattern_interval_ns: tuple[int, int] | None = None
     ground_height_m: float = 0.0
+    # When the obstacles began to move, if not at the first command.
+    obstacles_start_ns: int | None = None
     failure: str | None = None
     details: dict[str, Any] = field(default_factory=dict)
 

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from fg_control.charts import BLUE, GREEN, GREY, INK, ORANGE, RED, STYLE, length_text, literal
+from fg_control.flight.clearance import Clearances
 from fg_control.flight.record import FlightRecord, Series
+from fg_control.flight.report_obstacles import draw_fence, draw_floor_and_ceiling, draw_obstacles
 from fg_control.flight.scoring import Errors
 from fg_control.optional import require
 from fg_control.records import NS_PER_S, Array
@@ -22,16 +24,23 @@ def draw_report(
     """Raises `InputError` if Matplotlib is missing."""
     with require("matplotlib.style").context(["default", STYLE]):
         figure = require("matplotlib.figure").Figure(figsize=(13.0, 7.6), dpi=120)
+        clearances = Clearances.of(scenario, record)
+        rows = 5 if clearances.figures() else 4
         grid = figure.add_gridspec(
-            4, 2, left=0.05, right=0.985, top=0.85, bottom=0.065, wspace=0.14, hspace=0.5
+            rows, 2, left=0.05, right=0.985, top=0.85, bottom=0.065, wspace=0.14, hspace=rows / 8
         )
         _draw_heading(figure, scenario, summary)
-        _draw_path(figure, figure.add_subplot(grid[:3, 0]), record)
+        plan = figure.add_subplot(grid[:-1, 0])
+        draw_obstacles(plan, clearances.surroundings)
+        draw_fence(plan, scenario.mpc.geofence)
+        _draw_path(figure, plan, record)
         charts = _Charts(figure, record)
-        charts.draw_height(grid[3, 0])
+        draw_floor_and_ceiling(charts.draw_height(grid[-1, 0]), scenario.mpc.geofence)
         charts.draw_errors(grid[0, 1])
-        charts.draw_commands(grid[1, 1], grid[2, 1])
-        charts.draw_solve_times(grid[3, 1])
+        if clearances.figures():
+            charts.draw_clearances(grid[1, 1], clearances)
+        charts.draw_commands(grid[-3, 1], grid[-2, 1])
+        charts.draw_solve_times(grid[-1, 1])
         figure.savefig(path)
 
 
@@ -54,6 +63,10 @@ def _draw_heading(figure: Any, scenario: Scenario, summary: dict[str, Any]) -> N
         "median control step": _median(summary["mpc_solve_ms"]),
         "median window update": _median(summary["window_solve_ms"]),
     }
+    if room_m := [summary[k] for k in ("min_clearance_m", "min_fence_clearance_m") if k in summary]:
+        # A detour is no tracking error.
+        del figures["tracking RMSE"]
+        figures = {"least clearance": length_text(min(room_m))} | figures
     for x, (label, value) in zip((0.548, 0.648, 0.748, 0.868), figures.items(), strict=True):
         write(x, 0.945, value, size=15, weight="bold", color=BLUE)
         write(x, 0.921, label, color=GREY)
@@ -117,7 +130,7 @@ class _Charts:
         self._first_ns = min((int(track.stamps_ns[0]) for track in tracks), default=0)
         self._span_s = max((self._seconds(track)[-1] for track in tracks), default=0.0) or 1.0
 
-    def draw_height(self, cell: Any) -> None:
+    def draw_height(self, cell: Any) -> Any:
         record = self._record
         axes = self._panel(cell, "Height", "m")
         flown = record.truth if len(record.truth) else record.estimate
@@ -125,6 +138,20 @@ class _Charts:
         wanted = record.reference
         axes.plot(self._seconds(wanted), wanted.positions_m[:, 2], RED, lw=0.8, label="reference")
         axes.set_xlabel("time (s); the scored part is shaded")
+        _legend(axes)
+        return axes
+
+    def draw_clearances(self, cell: Any, clearances: Clearances) -> None:
+        axes = self._panel(cell, "Clearance", "m")
+        for series, colour, label in (
+            (clearances.obstacles, BLUE, "body to obstacle"),
+            (clearances.fence, GREEN, "centre to geofence"),
+        ):
+            if np.isfinite(series.values).any():
+                axes.plot(self._seconds(series), series.values, colour, label=label)
+        axes.axhline(0.0, color=RED, lw=0.8)
+        least_m = min(clearances.figures().values())
+        axes.set_ylim(min(least_m, 0.0) - 0.15, max(1.5, 2 * least_m))
         _legend(axes)
 
     def draw_errors(self, cell: Any) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fg_control.flight.clearance import Clearances
 from fg_control.flight.record import FlightRecord, Series, Track
 from fg_control.records import NS_PER_S, Array
 from fg_control.scenarios.scenario import Scenario
@@ -52,7 +53,10 @@ def summarize(scenario: Scenario, record: FlightRecord) -> dict[str, Any]:
     errors = Errors.of(record)
     interval_ns = record.pattern_interval_ns
     tracking = _within(errors.tracking, interval_ns)
-    failure = record.failure or _fault(scenario, record, errors)
+    clearances, arrival = Clearances.of(scenario, record), _arrival(scenario, record)
+    failure = record.failure or clearances.fault() or _fault(scenario, record, errors)
+    if failure is None and arrival.get("goal_error_m", 0.0) > scenario.settings.goal_tolerance_m:
+        failure = f"the vehicle ended {arrival['goal_error_m']:.2f} m from its goal"
     summary: dict[str, Any] = {"success": failure is None}
     if failure is not None:
         summary["failure"] = failure
@@ -65,6 +69,8 @@ def summarize(scenario: Scenario, record: FlightRecord) -> dict[str, Any]:
         "duration_s": float(np.ptp(stamps_ns)) / NS_PER_S if len(stamps_ns) else 0.0,
         "tracking_rmse_m": _rmse(tracking),
         "tracking_max_m": _largest(tracking),
+        **clearances.figures(),
+        **arrival,
     }
     reference = scenario.mpc.reference
     if interval_ns is not None and reference.kind in ("circle", "figure_eight"):
@@ -78,6 +84,15 @@ def summarize(scenario: Scenario, record: FlightRecord) -> dict[str, Any]:
         "window_solve_ms": _timing(record.window_times_s),
         **record.details,
     }
+
+
+def _arrival(scenario: Scenario, record: FlightRecord) -> dict[str, float]:
+    """How far from its reference the flight ended, where the scenario asks."""
+    flown = record.truth if len(record.truth) else record.estimate
+    offsets_m = _offsets(flown, record.reference).values
+    if scenario.settings.goal_tolerance_m == 0.0 or not len(offsets_m):
+        return {}
+    return {"goal_error_m": float(np.linalg.norm(offsets_m[-1]))}
 
 
 def _fault(scenario: Scenario, record: FlightRecord, errors: Errors) -> str | None:

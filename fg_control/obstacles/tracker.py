@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from fg_control.codegen.tracing import CompiledFunction
 from fg_control.errors import InputError
 from fg_control.geometry.manifold import product_of
 from fg_control.geometry.rotation import SO3
+from fg_control.obstacles.motion import first_seen, seen_again
 from fg_control.obstacles.parameters import ShapeParameters
 from fg_control.obstacles.shapes import Obstacle, box, cylinder, sphere
 from fg_control.records import Array
@@ -16,96 +18,89 @@ from fg_control.records import Array
 MOST_TRACKED = 1000
 OBSTACLE = product_of(sphere(np.zeros(3), 0.0))
 
-# Sightings further apart, or faster than this, are a new placement and not a motion.
-_LONGEST_GAP_S = 1.0
-_FASTEST_M_S = 40.0
-# A constant-velocity Kalman filter: what a sighting is worth, and how obstacles manoeuvre.
-_SIGHTING_VARIANCE_M2 = 0.02**2
-_MANOEUVRE_M2_S3 = 1.0
-_FIRST_VELOCITY_VARIANCE_M2_S2 = 5.0**2
+_EXAMPLE_MOTION = first_seen(np.zeros(3), 1.0)
+# An obstacle is taken to move on for this long after a sighting, and its motion is remembered.
+_LONGEST_GAP_S = 1.5
+_LARGEST_M = 1e7
+
+
+def placed(shape: ShapeParameters, centre_world_m: Any) -> Obstacle:
+    """An obstacle of this form and size, at rest."""
+    if shape.shape == "box":
+        half_yaw_rad = shape.yaw_rad / 2
+        turn = SO3((0.0, 0.0, math.sin(half_yaw_rad), math.cos(half_yaw_rad)))
+        return box(centre_world_m, shape.size_m, turn)
+    return (sphere if shape.shape == "sphere" else cylinder)(centre_world_m, shape.radius_m)
 
 
 def obstacle_from(parameters: ShapeParameters) -> Obstacle:
     """The obstacle as it is when the flight starts."""
-    if parameters.shape == "box":
-        turn = SO3.exp([0.0, 0.0, parameters.yaw_rad])
-        still = box(parameters.position_m, parameters.size_m, turn)
-    else:
-        make = sphere if parameters.shape == "sphere" else cylinder
-        still = make(parameters.position_m, parameters.radius_m)
+    still = placed(parameters, parameters.position_m)
     return still._replace(velocity_world_m_s=np.array(parameters.velocity_m_s))
 
 
-@dataclass(slots=True)
-class _Track:
-    row: Array  # the obstacle's coordinates at `seen_s`
-    seen_s: float
-    expiry_s: float
-    # Position, cross and velocity terms, which all three axes share.
-    covariance: tuple[float, float, float] = (
-        _SIGHTING_VARIANCE_M2,
-        0.0,
-        _FIRST_VELOCITY_VARIANCE_M2_S2,
-    )
-
-    def follow(self, earlier: "_Track") -> None:
-        """Blend this sighting with the earlier ones, which gives a velocity."""
-        step_s = self.seen_s - earlier.seen_s
-        moved_m = self.row[:3] - earlier.row[:3]
-        if step_s > _LONGEST_GAP_S or math.hypot(*moved_m) > _FASTEST_M_S * step_s + 0.1:
-            return
-        position, cross, velocity = earlier.covariance
-        position += step_s * (2 * cross + step_s * velocity) + _MANOEUVRE_M2_S3 * step_s**3 / 3
-        cross += step_s * velocity + _MANOEUVRE_M2_S3 * step_s**2 / 2
-        velocity += _MANOEUVRE_M2_S3 * step_s
-        spread = position + _SIGHTING_VARIANCE_M2
-        surprise_m = moved_m - step_s * earlier.row[3:6]
-        self.row[:3] -= (1 - position / spread) * surprise_m
-        self.row[3:6] = earlier.row[3:6] + cross / spread * surprise_m
-        kept = _SIGHTING_VARIANCE_M2 / spread
-        self.covariance = (position * kept, cross * kept, velocity - cross**2 / spread)
-
-
 class ObstacleTracker:
-    """Times are seconds on any one clock."""
+    """Times are seconds on any one clock. Compiles in the constructor."""
 
-    def __init__(self) -> None:
-        self._configured: dict[str, Obstacle] = {}
-        self._configured_at_s = 0.0
-        self._tracks: dict[Hashable, _Track] = {}
+    def __init__(self, sighting_noise_m: float = 0.03) -> None:
+        self._configured = np.zeros((0, OBSTACLE.size))
+        # A slot outlives its obstacle, since many detectors delete all and then add them again.
+        self._slots: dict[Hashable, int] = {}
+        self._free = list(reversed(range(MOST_TRACKED)))
+        self._slots_used = 0
+        self._sightings = np.zeros((MOST_TRACKED, OBSTACLE.size))
+        self._seen_s, self._expiry_s = np.full((2, MOST_TRACKED), -math.inf)
+        self._motions = np.tile(
+            product_of(_EXAMPLE_MOTION).flatten(_EXAMPLE_MOTION), (MOST_TRACKED, 1)
+        )
+        self._step_s, self._noise_m = np.zeros(1), np.array([sighting_noise_m])
+        self._follow = CompiledFunction(seen_again, _EXAMPLE_MOTION, np.zeros(3), 0.0, 0.0).bind(
+            self._motions, self._sightings[:, :3], self._step_s, self._noise_m, out=self._motions
+        )
         self._table: Array | None = None
         self._next_change_s = math.inf
 
     def configure(self, shapes: Mapping[str, ShapeParameters], start_s: float) -> None:
         """Set the obstacles from parameters, which are at their positions at `start_s`."""
-        self._configured = {name: obstacle_from(shape) for name, shape in shapes.items()}
-        self._configured_at_s, self._table = start_s, None
+        rows = [OBSTACLE.flatten(obstacle_from(each).after(-start_s)) for each in shapes.values()]
+        self._configured, self._table = np.reshape(rows, (-1, OBSTACLE.size)), None
 
-    def sight(self, key: Hashable, obstacle: Obstacle, seen_s: float, expiry_s: float) -> None:
-        """Add an obstacle, or move the one with this key. Its own velocity is ignored."""
-        row = OBSTACLE.flatten(obstacle._replace(velocity_world_m_s=np.zeros(3)))
-        if not np.isfinite(row).all() or np.abs(row).max() > 1e7:
-            raise InputError(f"obstacle {key} has a position or size that is not a usable number")
-        if obstacle.radius_m < 0 or obstacle.half_extents_m.min() < 0:
-            raise InputError(f"obstacle {key} has a negative size")
-        earlier = self._tracks.get(key)
-        if earlier is None and len(self._tracks) >= MOST_TRACKED:
-            raise InputError(f"obstacle {key} is one more than the {MOST_TRACKED} that are tracked")
-        track = _Track(row, seen_s, expiry_s)
-        if earlier is not None:
-            if 0 < earlier.seen_s - seen_s < _LONGEST_GAP_S:
-                return
-            if seen_s >= earlier.seen_s:
-                track.follow(earlier)
-        self._tracks[key], self._table = track, None
+    def set_noise(self, sighting_noise_m: float) -> None:
+        self._noise_m[0] = sighting_noise_m
+
+    def sight(
+        self, key: Hashable, obstacle: Obstacle, seen_s: float, expiry_s: float, still: bool = False
+    ) -> None:
+        """Add an obstacle, or move the one with this key. Its own velocity is ignored.
+
+        With `still`, no velocity is inferred: the key may have meant something else before.
+        """
+        row = OBSTACLE.flatten(obstacle)
+        numbers = row.tolist()
+        if not math.hypot(*numbers) < _LARGEST_M:
+            raise InputError("its position or size is not a usable number")
+        if min(*numbers[6:9], numbers[-1]) < 0:
+            raise InputError("its size is negative")
+        slot = self._slots.get(key)
+        if slot is None:
+            slot = self._take_slot(key)
+        step_s = seen_s - self._seen_s[slot]
+        self._expiry_s[slot], self._table = expiry_s, None
+        if -_LONGEST_GAP_S < step_s < 0 and not still:
+            return  # Overtaken by a newer one.
+        # One stamp used again and again says nothing about the time in between.
+        self._step_s[0] = step_s if 0 < step_s <= _LONGEST_GAP_S and not still else -1.0
+        self._sightings[slot], self._seen_s[slot] = row, seen_s
+        self._follow(slot, slot + 1)
 
     def remove(self, key: Hashable) -> None:
-        self._tracks.pop(key, None)
-        self._table = None
+        if key in self._slots:
+            self._expiry_s[self._slots[key]], self._table = -math.inf, None
 
     def keys(self) -> list[Hashable]:
-        """The keys of the reported obstacles."""
-        return list(self._tracks)
+        """The keys of the reported obstacles that were not removed, nor expired by the last table."""
+        is_present = (self._expiry_s > -math.inf).tolist()
+        return [key for key, slot in self._slots.items() if is_present[slot]]
 
     def table(self, now_s: float) -> Array:
         """A row of `OBSTACLE` coordinates for each, as of time zero: use `Obstacle.after`.
@@ -113,21 +108,28 @@ class ObstacleTracker:
         The same array is returned until something changes.
         """
         if self._table is None or now_s >= self._next_change_s:
-            self._age(now_s)
-            rows = [OBSTACLE.flatten(obstacle) for obstacle in self._configured.values()]
-            times_s = [self._configured_at_s] * len(rows)
-            rows += [track.row for track in self._tracks.values()]
-            times_s += [track.seen_s for track in self._tracks.values()]
-            self._table = np.array(rows).reshape(-1, OBSTACLE.size)
-            self._table[:, :3] -= np.array(times_s)[:, None] * self._table[:, 3:6]
+            expiries_s = self._expiry_s[: self._slots_used]
+            expiries_s[expiries_s <= now_s] = -math.inf
+            slots = np.flatnonzero(expiries_s > now_s)
+            rows, seen_s = self._sightings[slots], self._seen_s[slots]
+            # No longer reported, it stands where it was last seen, as RViz shows it.
+            is_fresh = seen_s + _LONGEST_GAP_S > now_s
+            rows[:, 3:6] = self._motions[slots, 3:6] * is_fresh[:, None]
+            rows[:, :3] = self._motions[slots, :3] - seen_s[:, None] * rows[:, 3:6]
+            self._table = np.concatenate([self._configured, rows])
+            self._next_change_s = min(
+                expiries_s[slots].min(initial=math.inf),
+                seen_s[is_fresh].min(initial=math.inf) + _LONGEST_GAP_S,
+            )
         return self._table
 
-    def _age(self, now_s: float) -> None:
-        self._tracks = {key: t for key, t in self._tracks.items() if t.expiry_s > now_s}
-        self._next_change_s = min((t.expiry_s for t in self._tracks.values()), default=math.inf)
-        for track in self._tracks.values():
-            if now_s >= track.seen_s + _LONGEST_GAP_S:
-                # No longer reported: it stands where it was last seen, as RViz shows it.
-                track.row[3:6] = 0.0
-            else:
-                self._next_change_s = min(self._next_change_s, track.seen_s + _LONGEST_GAP_S)
+    def _take_slot(self, key: Hashable) -> int:
+        if not self._free and self._expiry_s.min() == -math.inf:
+            present = {each: self._slots[each] for each in self.keys()}
+            self._free = sorted(set(self._slots.values()) - set(present.values()), reverse=True)
+            self._slots = present
+        if not self._free:
+            raise InputError(f"it is one more than the {MOST_TRACKED} obstacles that are tracked")
+        self._slots[key] = slot = self._free.pop()
+        self._slots_used, self._seen_s[slot] = max(self._slots_used, slot + 1), -math.inf
+        return slot

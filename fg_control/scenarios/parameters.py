@@ -21,3 +21,9 @@ class ScenarioParameters:
     max_error_m: float = parameter(
         3.0, "The flight fails if it strays further from the pattern.", unit="m", above=0.0
     )
+    goal_tolerance_m: float = parameter(
+        0.0,
+        "The flight fails if it ends further from the reference; 0 accepts any end.",
+        unit="m",
+        minimum=0.0,
+    )

@@ -3,7 +3,12 @@
 from dataclasses import dataclass
 
 from fg_control.errors import InputError
-from fg_control.parameters.declaration import Vector3, group, parameter
+from fg_control.parameters.declaration import Vector3, group, named_groups, parameter
+from fg_control.simulation.obstacle_parameters import (
+    ClutterParameters,
+    SightingParameters,
+    TrueObstacleParameters,
+)
 
 PLANTS = ("builtin", "rotorpy")
 
@@ -163,6 +168,11 @@ class SimulatorParameters:
     imu: ImuParameters = group(ImuParameters)
     odometry: OdometryParameters = group(OdometryParameters)
     pacing: PacingParameters = group(PacingParameters)
+    sightings: SightingParameters = group(SightingParameters)
+    clutter: ClutterParameters = group(ClutterParameters)
+    obstacles: dict[str, TrueObstacleParameters] = named_groups(
+        TrueObstacleParameters, "True obstacles."
+    )
 
     def __post_init__(self) -> None:
         if self.initial_position_m[2] < 0.0:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fg_control.errors import InputError
 from fg_control.records import NS_PER_S, Array, Command, ImuSample, OdometrySample, VehicleState
+from fg_control.simulation.detector import Detector, Sighting
 from fg_control.simulation.ground import supported
 from fg_control.simulation.motion import at_rest
 from fg_control.simulation.noise import Wind
@@ -23,11 +24,12 @@ _MAX_RATE_RAD_S = math.radians(2000.0)
 
 @dataclass(frozen=True, slots=True)
 class SensorOutput:
-    """One IMU sample, the odometry that arrives with it, and the true state at its stamp."""
+    """One IMU sample, what else arrives with it, and the true state at its stamp."""
 
     imu: ImuSample
     odometry: list[OdometrySample]
     truth: VehicleState
+    sightings: list[Sighting]
 
 
 class Simulator:
@@ -51,6 +53,7 @@ class Simulator:
         self._imu = Imu(parameters.imu, imu_seed)
         self._odometry = Odometry(odometry_seed)
         self._wind = Wind(wind_seed, self._step_ns / NS_PER_S)
+        self._detector = Detector(parameters)
 
         self.now_ns = 0
         self._motion_ns = 0
@@ -75,12 +78,20 @@ class Simulator:
         """The true biases of the gyroscope and of the accelerometer."""
         return np.array(self._imu.gyroscope_bias_rad_s), np.array(self._imu.accelerometer_bias_m_s2)
 
+    @property
+    def first_command_ns(self) -> int | None:
+        """When the obstacles began to move."""
+        return self._detector.start_ns
+
     def set_parameters(self, parameters: SimulatorParameters) -> None:
+        self._detector.set_parameters(parameters)
         self._plant.set_parameters(parameters)
         self._parameters = parameters
 
     def apply(self, command: Command) -> None:
         """Act on a command from `now_ns` until the next one, whatever its stamp says."""
+        if self._detector.start_ns is None:
+            self._detector.start_ns = self.now_ns
         if self._held:
             self._held = False
             self._plant.spin_up()
@@ -104,10 +115,12 @@ class Simulator:
                 self._motion = grounded or free
             self._motion_ns += self._step_ns
         self.now_ns = self._motion_ns
+        truth = self.truth
         return SensorOutput(
             self._imu.measure(parameters.imu, self.now_ns, self._motion),
             self._odometry.arrivals(parameters.odometry, self.now_ns, self._motion),
-            self.truth,
+            truth,
+            self._detector.arrivals(self.now_ns, truth.position_world_m),
         )
 
     def advance_to(self, stamp_ns: int) -> list[SensorOutput]:
