@@ -14,6 +14,8 @@ from fg_control.references.trajectory import Trajectory, at_rest
 _AIRBORNE_SPEED_M_S = 0.5
 # A climb to a point this close to the vertical is a take-off already.
 _OVERHEAD_M = 0.25
+# So that noise does not decide whether a start at the take-off height climbs first.
+_HEIGHT_SLACK_M = 0.07
 
 
 def plan_pattern(
@@ -55,7 +57,7 @@ def _entry(time_s: float, state: Array, pose: Array, parameters: ReferenceParame
     limits = Limits.of(parameters)
     x, y, z, yaw = state[0]
     clear_m = min(parameters.take_off_height_m, pose[2])
-    airborne = z >= clear_m or math.hypot(*state[1, :3]) > _AIRBORNE_SPEED_M_S
+    airborne = z >= clear_m - _HEIGHT_SLACK_M or math.hypot(*state[1, :3]) > _AIRBORNE_SPEED_M_S
     if airborne or math.hypot(pose[0] - x, pose[1] - y) < _OVERHEAD_M:
         return move(time_s, state, pose, limits)
     climb = move(time_s, state, np.array([x, y, clear_m, yaw]), limits)
