@@ -12,6 +12,7 @@ from launch.actions import (
     Shutdown,
 )
 from launch.event_handlers import OnShutdown
+from launch.events.process import ProcessExited
 from launch_ros.actions import Node
 
 from fg_control.errors import InputError
@@ -38,7 +39,7 @@ def generate_launch_description() -> LaunchDescription:
             argument("rviz", default_value="false", choices=SWITCH, description="Start RViz"),
             argument(
                 "use_sim_time",
-                default_value="false",
+                default_value="true",
                 choices=SWITCH,
                 description="Run on the simulator's /clock, which waits for slow nodes",
             ),
@@ -71,7 +72,7 @@ def actions(context: LaunchContext) -> list[Action]:
             executable=name,
             name=name,
             parameters=[str(folder / "parameters.yaml"), clock],
-            on_exit=Shutdown(reason=f"{name} has ended"),
+            on_exit=end_launch,
             **common,
         )
         for name in NODES
@@ -85,3 +86,10 @@ def actions(context: LaunchContext) -> list[Action]:
         # First, so that nothing has started if it is not installed.
         nodes.insert(0, rviz)
     return [RegisterEventHandler(clean_up), *nodes]
+
+
+def end_launch(event: ProcessExited, context: LaunchContext) -> list[Action]:
+    """No node is of use without the others. An exception is what gives the launch exit code 1."""
+    if event.returncode != 0 and not context.is_shutdown:
+        raise RuntimeError(f"{event.process_name} has ended with exit code {event.returncode}")
+    return [] if context.is_shutdown else [Shutdown(reason=f"{event.process_name} has ended")]

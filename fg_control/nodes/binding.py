@@ -64,13 +64,17 @@ class ParameterNode(Node, Generic[Parameters]):  # type: ignore[misc]
 
     def set_parameters_atomically(self, parameter_list: Sequence[Any]) -> SetParametersResult:
         """Checks ahead of rclpy, which would refuse 50 for 50.0 and could not suggest a name."""
-        ours = [each for each in parameter_list if not is_ros_parameter(each.name)]
-        theirs = [each for each in parameter_list if is_ros_parameter(each.name)]
+        # A loaded file mostly repeats what is set, and the control loop waits meanwhile.
+        parameter_list = [each for each in parameter_list if not self._is_set_to(each)]
+        if not parameter_list:
+            return SetParametersResult(successful=True)
+        names = {parameter.name for parameter in parameter_list}
         try:
-            for parameter in theirs:
-                self._refuse_change(parameter)
-            changed = _changed(self.parameters, ours)
-            news = self._news(changed, {parameter.name for parameter in ours})
+            # Above all use_sim_time: switching clocks in flight would make every stamp jump.
+            for name in filter(is_ros_parameter, names):
+                raise InputError(f"{name}: is read-only; set it at start-up")
+            changed = _changed(self.parameters, parameter_list)
+            news = self._news(changed, names)
             if changed != self.parameters:
                 self.apply_parameters(changed)
         except InputError as error:
@@ -82,10 +86,11 @@ class ParameterNode(Node, Generic[Parameters]):  # type: ignore[misc]
             return SetParametersResult(successful=True)
         return super().set_parameters_atomically([_as_parameter(leaf) for leaf in news])
 
-    def _refuse_change(self, parameter: Any) -> None:
-        # Switching clocks in flight would make every stamp jump.
-        if parameter.value != self.get_parameter_or(parameter.name).value:
-            raise InputError(f"{parameter.name}: is read-only; set it at start-up")
+    def _is_set_to(self, asked: Any) -> bool:
+        present = self.get_parameter_or(asked.name)
+        return self.has_parameter(asked.name) and bool(
+            present.get_parameter_value() == asked.get_parameter_value()
+        )
 
     def _news(self, changed: Parameters, names: set[str]) -> list[Leaf]:
         """The values that differ. Repeating a read-only value is fine, so that a dump loads."""

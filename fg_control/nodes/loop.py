@@ -4,6 +4,7 @@ rclpy's executor builds a wait set, a task and a coroutine for each message, whi
 our estimator's work on it. This loop keeps one wait set, and always reads before it ticks.
 """
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -76,4 +77,7 @@ class Loop:
 def _serve(service: Any) -> None:
     request, header = service.handle.service_take_request(service.srv_type.Request) or (None, None)
     if header is not None:
-        service.send_response(service.callback(request, service.srv_type.Response()), header)
+        response = service.callback(request, service.srv_type.Response())
+        # Humble raises if the client has gone meanwhile, which must not end a flight.
+        with contextlib.suppress(rclpy_implementation.RCLError):
+            service.send_response(response, header)

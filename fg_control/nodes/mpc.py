@@ -74,6 +74,8 @@ class MpcNode(BaseNode[MpcParameters]):
         # While simulated time stands still there are no ticks, yet the state is not silent.
         self._poll_state()
         status = self._pilot.status()
+        if status.level == "warn":
+            self.warn_throttled("status", status.message)
         values = {
             **status.values,
             "commands": self._command_count,
@@ -102,6 +104,8 @@ class MpcNode(BaseNode[MpcParameters]):
             is_path_due = self._command_count % self._ticks_per_path == 0
             if is_path_due and self._paths.get_subscription_count():
                 self._publish_path(now_ns)
+        elif self._command_count:
+            self.warn_throttled("command", f"no command: {self._pilot.status().message}")
         # After the command, so that planning uses the idle rest of the period.
         self._take_up_requests()
 

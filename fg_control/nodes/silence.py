@@ -1,7 +1,7 @@
 """Notices an input that has never spoken, or has stopped."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from rclpy.node import Node
 
@@ -20,14 +20,16 @@ class TopicWatch:
     count: int = 0
     _count_seen: int = 0
     _heard_ns: int = 0
-    _created_s: float = field(default_factory=time.monotonic)
+    _first_asked_s: float | None = None
 
     def complaint(self, node: Node, now_ns: int) -> str | None:
         """Silence is measured on the node's clock, so a paused simulation raises no alarm."""
-        if self.count != self._count_seen or now_ns < self._heard_ns:
+        if self._first_asked_s is None:
+            self._first_asked_s = time.monotonic()
+        if self.count != self._count_seen or not 0 < self._heard_ns <= now_ns:
             self._count_seen, self._heard_ns = self.count, now_ns
         if self.count == 0:
-            if time.monotonic() - self._created_s < max(_FIRST_MESSAGE_S, self.patience_s):
+            if time.monotonic() - self._first_asked_s < max(_FIRST_MESSAGE_S, self.patience_s):
                 return None
             return f"no message yet on {self.topic}{self._cause(node)}"
         if now_ns - self._heard_ns < self.patience_s * NS_PER_S:

@@ -74,6 +74,13 @@ class SimulatorNode(BaseNode[SimulatorParameters]):
             "real_time_factor": (now_ns - then_ns) / NS_PER_S / max(now_s - then_s, 1e-3),
             "on_ground": self._simulator.on_ground,
         }
+        if self.uses_sim_time and self.count_publishers(self._clocks.topic_name) > 1:
+            clash = (
+                f"{self._clocks.topic_name} has another publisher; give each simulation its own "
+                "ROS_DOMAIN_ID, or run them with use_sim_time:=false"
+            )
+            self.warn_throttled("clock", clash)
+            return Health("error", clash, values)
         return Health("ok", "running" if now_ns > then_ns else "paused", values)
 
     def _on_command(self, message: TwistStamped) -> None:

@@ -92,6 +92,7 @@ def test_it_commands_a_hover_on_simulated_time_and_stops_when_the_state_does(ros
     last_state_ns = vehicle.now_ns
     for _ in range(6):
         vehicle.advance_clock()
+    ros.wait_for_warning("no command: the state is stale")
     assert "stale" in ros.status("mpc").message
     assert stamp_ns_of(vehicle.commands[-1].header.stamp) <= last_state_ns + 2 * PERIOD_NS
 

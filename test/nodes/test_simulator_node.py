@@ -46,6 +46,9 @@ def test_with_sim_time_it_drives_the_clock_and_can_be_paused(ros):
     ros.wait_for(lambda: len(imus) >= 3 and stamp_ns_of(clocks[-1].clock) > 0)
     assert [stamp_ns_of(imu.header.stamp) // STEP_NS for imu in imus[:3]] == [1, 2, 3]
 
+    ros.set_clock(0)
+    ros.wait_for_warning("clock has another publisher")
+
 
 def steps_allowed(pacer, now_ns, start_s, end_s):
     asked_s = (ms / 1000 for ms in range(round(start_s * 1000), round(end_s * 1000)))
