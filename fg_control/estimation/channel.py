@@ -15,16 +15,21 @@ from fg_control.factors.inertial import NO_MOTION
 from fg_control.graph.losses import Cauchy, GemanMcClure, Huber, Loss
 from fg_control.records import NS_PER_S, Array
 
-_LOSSES: dict[str, Callable[[float], Loss]] = {"huber": Huber, "cauchy": Cauchy, "geman_mcclure": GemanMcClure}
+_LOSSES: dict[str, Callable[[float], Loss]] = {
+    "huber": Huber,
+    "cauchy": Cauchy,
+    "geman_mcclure": GemanMcClure,
+}
 _NO_MOTION = MOTION.flatten(NO_MOTION)
 _POSE_VARIANCES = VARIANCES[[0, 1, 2, 6, 7, 8]]
 _TWIST_VARIANCES = VARIANCES[3:]
 _LONG_AGO_NS = -(2**80)
-_SHORTEST_RUN = 3
+_AGREEING_COSINE = 0.8
+_GROWTH = 1.7
 
 
 class Channel:
-    """A run is a row of rejected measurements that agree with each other."""
+    """A run is a row of rejected measurements that all miss in the same direction."""
 
     def __init__(
         self,
@@ -39,7 +44,8 @@ class Channel:
         self.source, self.is_pose, self.reader = source, is_pose, reader
         self.slots, self.rig, self.frame = slots, rig, frame
         self.is_absolute_pose = is_pose and frame is None
-        self._last_rejected = np.zeros(6)
+        self._last_rejected, self._first_size = np.zeros(6), 0.0
+        self.is_underrated = self.is_growing = False
         self.set_parameters(params)
         self.forget()
 
@@ -53,7 +59,8 @@ class Channel:
 
     def forget(self) -> None:
         self.fused_ns = self.anchored_ns = self.run_start_ns = _LONG_AGO_NS
-        self.fused_axes = self.run_length = self.anchors_in_vain = self.fused_since_anchor = 0
+        self.fused_axes = self.run_length = self.rejected_in_a_row = 0
+        self.anchors_in_vain = self.fused_since_anchor = 0
 
     def load(self, seen: Observation, state: int, span: Span | None, rate: Array) -> None:
         """Prepare a measurement that was taken a span after a state, or with None at the state."""
@@ -75,24 +82,45 @@ class Channel:
         widening = np.sqrt(extra * seen.weighting.inverse_variances + 1.0)
         np.divide(seen.weighting.root, widening, out=slots.root)
 
-    def note_fused(self, stamp_ns: int, axes: int) -> None:
-        self.fused_ns, self.fused_axes = max(stamp_ns, self.fused_ns), axes
-        self.run_length = 0
+    def passes_gate(
+        self, seen: Observation, state: int, covariance: Array, residuals: Array | None
+    ) -> bool:
+        """Compare what was loaded with the prediction, and put its part into `residuals`."""
+        slots, params = self.slots, self.params
+        distance_squared = slots.squared_distance(state, covariance)
+        if residuals is not None:
+            own = residuals[:6] if self.is_pose else residuals[6:]
+            is_used = seen.weighting.inverse_variances > 0
+            np.copyto(own, slots.normalized_innovation(), where=is_used)
+        # The loss judges by the residual, which a vague prediction makes large at first.
+        self.is_underrated = slots.residual.dot(slots.residual) > max(
+            2 * distance_squared, params.loss_scale**2
+        )
+        return distance_squared <= params.gate * params.gate or not params.gate
+
+    def miss_m(self) -> float:
+        """About how far the position just compared is from its prediction."""
+        weights = self.slots.root.diagonal()[:3]
+        return float(np.linalg.norm(self.slots.residual[:3] / np.where(weights, weights, 1.0)))
+
+    def insert(self, stamp_ns: int, state: int, seen: Observation) -> None:
+        """Put what was loaded into the window."""
+        self.slots.insert(state)
+        self.fused_ns, self.fused_axes = max(stamp_ns, self.fused_ns), seen.weighting.axes
+        self.run_length = self.rejected_in_a_row = 0
         self.fused_since_anchor += 1
 
     def note_rejected(self, stamp_ns: int) -> None:
         """Extend the run with the innovation just compared, or begin another."""
-        residual = self.slots.residual
-        change = np.linalg.norm(residual - self._last_rejected)
-        if not self.run_length or change > max(2 * self.params.gate, np.linalg.norm(residual) / 2):
-            self.run_length, self.run_start_ns = 0, stamp_ns
+        residual, last = self.slots.residual, self._last_rejected
+        size = float(np.linalg.norm(residual))
+        agrees = residual.dot(last) > _AGREEING_COSINE * size * np.linalg.norm(last)
+        if not (self.run_length and agrees):
+            self.run_length, self.run_start_ns, self._first_size = 0, stamp_ns, size
         self.run_length += 1
-        self._last_rejected[:] = residual
-
-    def insists(self, stamp_ns: int) -> bool:
-        """Whether the run is too long for outliers. To anchor a frame anew costs little."""
-        wait_s = self.params.gate_timeout_s if self.frame is None else 0.0
-        return self.run_length >= _SHORTEST_RUN and self.run_s(stamp_ns) >= wait_s
+        self.rejected_in_a_row += 1
+        self.is_growing = self.run_length > 2 and size > _GROWTH * self._first_size
+        last[:] = residual
 
     def run_s(self, stamp_ns: int) -> float:
         return (stamp_ns - self.run_start_ns) / NS_PER_S

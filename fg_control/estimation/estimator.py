@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from fg_control.errors import InputError, SolveError
+from fg_control.estimation import health
 from fg_control.estimation.gnss import LocalPlane
-from fg_control.estimation.guess import GAUGE_SIGMA
+from fg_control.estimation.guess import given_pose
 from fg_control.estimation.imu_clock import ImuClock, Step
 from fg_control.estimation.imu_history import ImuHistory
-from fg_control.estimation.layout import STATE_BIASES
+from fg_control.estimation.layout import STATE, STATE_BIASES
 from fg_control.estimation.measurement_factors import mounting_rotation
 from fg_control.estimation.notices import Notices
-from fg_control.estimation.observations import ANGULAR, LINEAR, Observation, Weighting
+from fg_control.estimation.observations import Observation
 from fg_control.estimation.parameters import AXES, EstimatorParameters, MountingParameters
 from fg_control.estimation.propagation import Propagator
 from fg_control.estimation.reports import (
@@ -29,8 +30,7 @@ from fg_control.estimation.reports import (
 from fg_control.estimation.source import Parts, Source
 from fg_control.estimation.tracker import Tracker
 from fg_control.estimation.window import Window, rig_of
-from fg_control.geometry.group import as_vector
-from fg_control.geometry.rotation import SO3
+from fg_control.factors.inertial import AT_REST
 from fg_control.parameters.values import flatten, leaves
 from fg_control.records import NS_PER_S, Array, GnssFix, ImuSample, OdometrySample, VehicleState
 
@@ -106,8 +106,9 @@ class Estimator:
         while self._waiting and self._waiting[0][0] <= stamp_ns:
             measured_ns, _, source, parts = heapq.heappop(self._waiting)
             self._fuse(measured_ns, source, parts)
-        if self._imu_sources and sample.orientation_xyzw is not None:
-            self._add_imu_orientation(sample)
+        for source in self._imu_sources:
+            if (orientation := source.orientation_in(sample)) is not None:
+                self.add_measurement(source.name, orientation)
         tracker = self._tracker
         try:
             if self._wanted_pose is not None:
@@ -115,11 +116,11 @@ class Estimator:
                 tracker.set_pose(stamp_ns, *wanted, self._body)
             if not self._window.stamps_ns:
                 return None
-            if stamp_ns - tracker.aided_ns > self._params.lost_timeout_s * NS_PER_S:
+            if stamp_ns - tracker.footing.aided_ns > self._params.lost_timeout_s * NS_PER_S:
                 self._give_up("times_lost", "no position or velocity was fused for too long")
                 return None
             tracker.coast(stamp_ns)
-            return self._propagate() if tracker.is_settled else None
+            return self._propagate() if tracker.footing.is_settled else None
         except SolveError as error:
             self._give_up("failed_solves", str(error))
             return None
@@ -174,21 +175,13 @@ class Estimator:
         self, position_world_m: Any, orientation_xyzw: Any, covariance: Any = None
     ) -> None:
         """Put the body here. Of a 6 x 6 covariance the diagonal counts. It is a reset."""
-        position = as_vector(position_world_m, 3, "the position")
-        values = [*position, *SO3(orientation_xyzw).quaternion_xyzw]
-        variances = np.zeros(6) if covariance is None else np.reshape(covariance, (6, 6)).diagonal()
-        if not (np.isfinite(variances).all() and variances.min() >= 0):
-            raise InputError(f"the variances must be finite and not negative: {variances.tolist()}")
-        if np.abs(position).max() > 1e8:
-            raise InputError(f"the position is not on Earth: {position.tolist()}")
-        sigmas = np.sqrt(variances).clip(GAUGE_SIGMA, np.repeat([100.0, 1.0], 3))
-        pose = Observation(values, Weighting(LINEAR | ANGULAR, np.diag(1 / sigmas), sigmas**-2))
-        self._wanted_pose, self._is_publishing = (pose, sigmas), False
+        self._wanted_pose = given_pose(position_world_m, orientation_xyzw, covariance)
+        self._is_publishing = False
         self.reset_count += 1
 
     def window_states(self) -> list[SmoothedState]:
         """The states now in the window, oldest first."""
-        size = len(self._window.stamps_ns) if self._tracker.is_settled else 0
+        size = len(self._window.stamps_ns) if self._tracker.footing.is_settled else 0
         return [self._smoothed(state) for state in range(size)]
 
     def flush(self) -> None:
@@ -197,33 +190,24 @@ class Estimator:
         self._tracker.stop(keep_place=True)
 
     def status(self) -> EstimatorStatus:
-        tracker, stamps = self._tracker, self._window.stamps_ns
-        now_ns, healthy = self._clock.now_ns, False
-        warnings = list(self._notices.recent())
-        if now_ns is None:
-            message = "waiting for the IMU"
-        elif not (self._is_publishing and tracker.is_settled):
-            doing = "initializing" if stamps else f"waiting for {' or '.join(self._sources)}"
-            message = f"lost: {self._why_stopped}; {doing}" if self._why_stopped else doing
-        elif tracker.heading_fit is not None:
-            message = "the heading is unknown: move the vehicle, or set its pose"
+        tracker, window, now_ns = self._tracker, self._window, self._clock.now_ns
+        if now_ns is not None and self._is_publishing and tracker.footing.is_settled:
+            timeout_s = self._params.lost_timeout_s
+            healthy, message, warnings = health.while_publishing(
+                tracker.footing, self._channels, now_ns, timeout_s, window.is_determined
+            )
         else:
-            healthy, coasted_s = True, (now_ns - tracker.aided_ns) / NS_PER_S
-            is_coasting = coasted_s > self._params.lost_timeout_s / 2
-            message = f"coasting for {coasted_s:.1f} s" if is_coasting else "tracking"
-            warnings += [message] if is_coasting else []
-            warnings += [
-                f"{channel.source}: its last {channel.run_length} measurements were rejected."
-                for channel in self._channels
-                if channel.run_length > 2
-            ]
-            if not self._window.is_determined:
-                warnings.append("The sources leave part of the state undetermined.")
-        biases = self._biases(len(stamps) - 1) if stamps else np.zeros((2, 3))
+            healthy, message, warnings = health.while_silent(
+                now_ns is not None, bool(window.stamps_ns), list(self._sources), self._why_stopped
+            )
+        state = STATE.flatten(tracker.last_good or AT_REST)
+        biases = self._biases(
+            window.states[len(window.stamps_ns) - 1] if window.stamps_ns else state
+        )
         return EstimatorStatus(
             healthy,
             message,
-            tuple(warnings),
+            self._notices.recent() + warnings,
             dict(self._notices.counters),
             biases[0],
             biases[1],
@@ -254,23 +238,6 @@ class Estimator:
         self._notices.now_ns = stamp_ns
         self._history.append(stamp_ns, [p, q, r, x, y, z], step is Step.AFTER_GAP)
         return True
-
-    def _add_imu_orientation(self, sample: ImuSample) -> None:
-        covariance = None
-        for source in self._imu_sources:
-            if source.crowding(sample.stamp_ns + source.time_offset_ns):
-                continue
-            if sample.orientation_covariance is not None:
-                covariance = np.zeros((6, 6))
-                covariance[3:, 3:] = np.reshape(sample.orientation_covariance, (3, 3))
-                if covariance[3, 3] == -1:
-                    text = f"{source.name}: the IMU marks its orientation as absent."
-                    self._notices.tell(f"{source.name}.absent", text)
-                    continue
-            pose = OdometrySample(
-                sample.stamp_ns, None, sample.orientation_xyzw, pose_covariance=covariance
-            )
-            self.add_measurement(source.name, pose)
 
     def _fuse(self, stamp_ns: int, source: Source, parts: Parts) -> None:
         outcome = source.crowding(stamp_ns)
@@ -306,7 +273,7 @@ class Estimator:
             raise SolveError("the propagated state was not finite")
         if self._wants_reset or self._wanted_pose is not None:
             return None
-        if self._tracker.heading_fit is not None and state.pose_covariance is not None:
+        if self._tracker.footing.heading_fit is not None and state.pose_covariance is not None:
             state.pose_covariance[5, 5] += _UNKNOWN_HEADING_RAD2
         self._is_publishing, self._why_stopped = True, ""
         return state
@@ -329,7 +296,7 @@ class Estimator:
             self._report(source, stamp_ns, Outcome.AHEAD)
 
     def _give_up(self, counter: str, cause: str) -> None:
-        if self._tracker.is_settled or counter == "failed_solves":
+        if self._tracker.footing.is_settled or counter == "failed_solves":
             self._notices.fault(counter, f"The estimate is lost: {cause}.")
         self._stop(cause, keep_place=True)
 
@@ -339,7 +306,7 @@ class Estimator:
         self._why_stopped = ""
 
     def _stop(self, cause: str, keep_place: bool) -> None:
-        if self._tracker.is_settled:
+        if self._tracker.footing.is_settled:
             self._why_stopped = cause
         self._count_reset()
         self._tracker.stop(keep_place)
@@ -352,10 +319,10 @@ class Estimator:
         self.reset_count += self._is_publishing
         self._is_publishing = False
 
-    def _biases(self, state: int) -> Array:
-        return np.asarray(self._window.states[state, STATE_BIASES].reshape(2, 3) @ self._imu_axes)
+    def _biases(self, state: Array) -> Array:
+        return np.asarray(state[STATE_BIASES].reshape(2, 3) @ self._imu_axes)
 
-    def _smoothed(self, state: int) -> SmoothedState:
-        window = self._window
-        body = self._propagator.of_state(window.stamps_ns[state], window.states[state])
+    def _smoothed(self, index: int) -> SmoothedState:
+        state = self._window.states[index]
+        body = self._propagator.of_state(self._window.stamps_ns[index], state)
         return SmoothedState(body, *self._biases(state))

@@ -1,15 +1,24 @@
 """The state that a window starts from, and how little is known of it."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from fg_control.estimation.layout import POSITION, STATE, TURN
+from fg_control.errors import InputError
+from fg_control.estimation.layout import POSITION, STATE, TURN, VELOCITY
 from fg_control.estimation.measurement_factors import Rig, SourceFrame, attitude_error, sensor_pose
-from fg_control.estimation.observations import HEADING, TILT, Observation
+from fg_control.estimation.observations import (
+    ANGULAR,
+    HEADING,
+    LINEAR,
+    TILT,
+    Observation,
+    Weighting,
+)
 from fg_control.estimation.parameters import ImuParameters
 from fg_control.factors.inertial import AT_REST, InertialState
-from fg_control.geometry.group import cross
+from fg_control.geometry.group import as_vector, cross
 from fg_control.geometry.rotation import SO3
 from fg_control.records import Array
 
@@ -17,7 +26,8 @@ from fg_control.records import Array
 GAUGE_SIGMA = 1e-3
 UNKNOWN_ANGLE_RAD = 1.0
 UNKNOWN_SPEED_M_S = 30.0
-_UNKNOWN_POSITION_M = 100.0
+_UNKNOWN_POSE = np.repeat([100.0, UNKNOWN_ANGLE_RAD], 3)
+_FARTHEST_M = 1e8
 _ROUGH_TILT_RAD = 0.2
 
 
@@ -43,6 +53,22 @@ def frame_that_explains(
     return SourceFrame(rotation, np.array(pose.values[:3]) - rotation @ (position - pivot))
 
 
+def given_pose(
+    position_m: Any, orientation_xyzw: Any, covariance: Any
+) -> tuple[Observation, Array]:
+    """A pose that a user has set, and its standard deviations."""
+    position = as_vector(position_m, 3, "the position")
+    if np.abs(position).max() > _FARTHEST_M:
+        raise InputError(f"the position is not on Earth: {position.tolist()}")
+    matrix = np.zeros(36) if covariance is None else np.ravel(covariance)
+    variances = as_vector(matrix, 36, "the covariance")[::7]
+    if variances.min() < 0:
+        raise InputError(f"a variance is negative: {variances.tolist()}")
+    sigmas = np.sqrt(variances).clip(GAUGE_SIGMA, _UNKNOWN_POSE)
+    weighting = Weighting(LINEAR | ANGULAR, np.diag(1 / sigmas), sigmas**-2)
+    return Observation([*position, *SO3(orientation_xyzw).quaternion_xyzw], weighting), sigmas
+
+
 @dataclass(frozen=True)
 class Guess:
     """`pose_sigmas` are of position and then orientation, in world axes."""
@@ -64,12 +90,15 @@ class Guess:
         return Guess(state._replace(orientation=levelled), sigmas, UNKNOWN_SPEED_M_S)
 
     @staticmethod
-    def from_estimate(state: InertialState, covariance: Array, speed_sigma_m_s: float) -> "Guess":
+    def from_estimate(
+        state: InertialState, covariance: Array, least_speed_sigma_m_s: float
+    ) -> "Guess":
         """Keep what an earlier window knew of position and heading, and doubt the rest."""
         up = state.orientation.matrix()[2]
         tilt = _ROUGH_TILT_RAD**2
         variances = [*covariance.diagonal()[POSITION], tilt, tilt, up @ covariance[TURN, TURN] @ up]
-        return Guess(state, np.sqrt(np.maximum(variances, GAUGE_SIGMA**2)), speed_sigma_m_s)
+        speed_sigma = np.sqrt(max(*covariance.diagonal()[VELOCITY], least_speed_sigma_m_s**2))
+        return Guess(state, np.sqrt(np.maximum(variances, GAUGE_SIGMA**2)), speed_sigma)
 
     def at_pose(self, pose: Observation, rig: Rig) -> "Guess":
         """Move to where a pose says, and leave it to that measurement to tell how surely."""
@@ -83,10 +112,9 @@ class Guess:
             position=np.where(is_measured[:3], position, old.position),
             velocity=about_vertical(attitude_error(orientation, old.orientation)[2]) @ old.velocity,
         )
-        unknown = np.repeat([_UNKNOWN_POSITION_M, UNKNOWN_ANGLE_RAD], 3)
-        return replace(
-            self, state=state, pose_sigmas=np.where(is_measured, unknown, self.pose_sigmas)
-        )
+        # A new heading may or may not come with new axes for the position.
+        speed_sigma = self.speed_sigma_m_s + float(np.linalg.norm(state.velocity - old.velocity))
+        return Guess(state, np.where(is_measured, _UNKNOWN_POSE, self.pose_sigmas), speed_sigma)
 
     def at_twist(self, twist: Observation, rig: Rig) -> "Guess":
         """Move as fast as a twist says."""

@@ -16,6 +16,7 @@ HORIZONTAL, TILT, HEADING = 0b000011, 0b011000, 0b100000
 
 # Drivers mark an axis as unused with a variance of 1e6 or more.
 _UNUSED_VARIANCE = 1e6
+_ABSENT = -1.0
 _SMALLEST_VARIANCE = 1e-10
 _LARGEST_VALUE = 1e8
 
@@ -102,7 +103,8 @@ class Reader:
                 continue
             if not 0 <= variance < _UNUSED_VARIANCE:
                 axes &= ~(1 << axis)
-                self._tell(f"the variance {variance:.3g} marks an axis as unused", "unused")
+                if variance != _ABSENT:
+                    self._tell(f"the variance {variance:.3g} marks an axis as unused", "unused")
             elif variance > 0 and self._use_covariance:
                 variances[axis] = max(variance, _SMALLEST_VARIANCE)
                 trusted.append(axis)

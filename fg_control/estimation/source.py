@@ -11,7 +11,7 @@ from fg_control.estimation.observations import Observation, Reader
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.estimation.reports import Outcome
 from fg_control.estimation.window import Window
-from fg_control.records import NS_PER_S, OdometrySample
+from fg_control.records import NS_PER_S, ImuSample, OdometrySample
 
 Parts = list[tuple[Channel, Observation]]
 
@@ -24,7 +24,7 @@ class Source:
     def __init__(
         self, name: str, params: EstimatorParameters, window: Window, notices: Notices
     ) -> None:
-        self.name = name
+        self.name, self._notices = name, notices
         own = params.sources[name]
         self.channels = [
             Channel(
@@ -68,6 +68,22 @@ class Source:
         stamps.insert(bisect_left(stamps, stamp_ns), stamp_ns)
         if len(stamps) > _REMEMBERED_STAMPS:
             del stamps[: _REMEMBERED_STAMPS // 2]
+
+    def orientation_in(self, sample: ImuSample) -> OdometrySample | None:
+        """The IMU's own orientation as a pose, unless it has none or the last was too recent."""
+        if sample.orientation_xyzw is None or self.crowding(sample.stamp_ns + self.time_offset_ns):
+            return None
+        covariance = None
+        if sample.orientation_covariance is not None:
+            covariance = np.zeros((6, 6))
+            covariance[3:, 3:] = np.reshape(sample.orientation_covariance, (3, 3))
+            if covariance[3, 3] == -1:
+                text = f"{self.name}: the IMU marks its orientation as absent."
+                self._notices.tell(f"{self.name}.absent", text)
+                return None
+        return OdometrySample(
+            sample.stamp_ns, orientation_xyzw=sample.orientation_xyzw, pose_covariance=covariance
+        )
 
     def read(self, sample: OdometrySample) -> Parts:
         """What can be fused of a sample. Nothing in the result shares the sample's memory."""

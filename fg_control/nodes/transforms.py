@@ -31,7 +31,7 @@ class Transforms:
             self._broadcaster = None
             if frames.publish_tf:
                 node.get_logger().info(
-                    "nothing goes to tf without tf2_ros (sudo apt install ros-$ROS_DISTRO-tf2-ros-py)"
+                    "no tf without tf2_ros (sudo apt install ros-$ROS_DISTRO-tf2-ros-py)"
                 )
             return
         self._broadcaster = tf2_ros.TransformBroadcaster(node)

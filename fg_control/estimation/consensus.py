@@ -1,0 +1,67 @@
+"""Whom to believe when a source and the estimate disagree."""
+
+from collections.abc import Sequence
+from enum import Enum, auto
+
+import numpy as np
+
+from fg_control.estimation.channel import Channel
+from fg_control.estimation.observations import HORIZONTAL, LINEAR
+from fg_control.records import NS_PER_S
+
+_RECENT_NS = 3 * NS_PER_S // 2
+_FUSED_TO_TRUST_AN_ANCHOR = 10
+_RUN_TO_ANCHOR_AGAIN = 3
+# A source that jumps is off by a step. An error that keeps growing is the estimate's velocity.
+_WAIT_SHARE_IF_GROWING = 0.2
+
+
+class Verdict(Enum):
+    REJECT = auto()
+    ANCHOR_AGAIN = auto()  # a relative source has a new origin
+    FOLLOW = auto()  # the estimate must give way
+
+
+def judge(channel: Channel, channels: Sequence[Channel], stamp_ns: int) -> Verdict:
+    """What to do about a measurement beyond the gate, which has just been compared."""
+    channel.note_rejected(stamp_ns)
+    others = [other for other in _in_good_standing(channels, stamp_ns) if other is not channel]
+    is_alone = not any(other.fused_axes & LINEAR for other in others)
+    if channel.frame is not None:
+        return _judge_relative(channel, is_alone)
+    wait_s = channel.params.gate_timeout_s * (_WAIT_SHARE_IF_GROWING if channel.is_growing else 1)
+    if channel.run_length < 2 or channel.run_s(stamp_ns) < wait_s:
+        return Verdict.REJECT
+    if channel.is_pose:
+        disputed = 1 << int(np.abs(channel.slots.normalized_innovation()).argmax())
+        is_alone = not any(
+            other.is_absolute_pose and other.fused_axes & disputed for other in others
+        )
+    return Verdict.FOLLOW if is_alone else Verdict.REJECT
+
+
+def is_dead_reckoned(channels: Sequence[Channel], stamp_ns: int) -> bool:
+    """Whether a twist or a relative pose tells how the vehicle moves over the ground."""
+    return any(
+        not channel.is_absolute_pose and channel.fused_axes & HORIZONTAL
+        for channel in _in_good_standing(channels, stamp_ns)
+    )
+
+
+def _judge_relative(channel: Channel, is_alone: bool) -> Verdict:
+    if channel.run_length < _RUN_TO_ANCHOR_AGAIN:
+        return Verdict.REJECT
+    was_in_vain = channel.fused_since_anchor < _FUSED_TO_TRUST_AN_ANCHOR
+    channel.anchors_in_vain = channel.anchors_in_vain + 1 if was_in_vain else 0
+    if is_alone and (channel.is_growing or channel.anchors_in_vain > 1):
+        channel.anchors_in_vain = 0
+        return Verdict.FOLLOW
+    return Verdict.ANCHOR_AGAIN
+
+
+def _in_good_standing(channels: Sequence[Channel], stamp_ns: int) -> list[Channel]:
+    return [
+        channel
+        for channel in channels
+        if stamp_ns - channel.fused_ns < _RECENT_NS and channel.run_length < 2
+    ]
