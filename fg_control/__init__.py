@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fg_control import factors
     from fg_control.errors import InputError, SolveError
+    from fg_control.geometry.geodetic import geodetic_to_enu
     from fg_control.geometry.manifold import local, retract
     from fg_control.geometry.pose import SE2, SE3
     from fg_control.geometry.rotation import SO3
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "errors": ("InputError", "SolveError"),
+    "geometry.geodetic": ("geodetic_to_enu",),
     "geometry.manifold": ("local", "retract"),
     "geometry.pose": ("SE2", "SE3"),
     "geometry.rotation": ("SO3",),
@@ -54,6 +56,7 @@ __all__ = [
     "SolveError",
     "Step",
     "factors",
+    "geodetic_to_enu",
     "initialize_poses",
     "local",
     "maximum",

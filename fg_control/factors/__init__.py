@@ -2,5 +2,6 @@
 
 from fg_control.factors.generic import between, prior
 from fg_control.factors.landmarks import bearing, distance, gnss, landmark
+from fg_control.factors.preintegrated import PreintegratedImu, imu
 
-__all__ = ["bearing", "between", "distance", "gnss", "landmark", "prior"]
+__all__ = ["PreintegratedImu", "bearing", "between", "distance", "gnss", "imu", "landmark", "prior"]

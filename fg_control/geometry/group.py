@@ -1,13 +1,15 @@
 """What the Lie groups have in common."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from fg_control.errors import InputError
-from fg_control.geometry.traced import where
+from fg_control.geometry.traced import Traced, where
 from fg_control.records import Array
 
 Group = TypeVar("Group", bound="LieGroup")
@@ -57,12 +59,19 @@ class LieGroup(ABC):
 
 def as_vector(numbers: Any, length: int, meaning: str) -> Array:
     """A copy of `numbers` as a vector, refused unless it has this length and is finite."""
-    vector = np.array(numbers)
-    if vector.shape != (length,) or vector.dtype.kind not in "fiuO":
-        raise InputError(f"{meaning} needs {length} numbers, not {numbers!r}")
+    try:
+        vector = np.array(numbers)
+    except ValueError:
+        raise InputError(f"{meaning} needs {length} numbers, not {numbers!r}") from None
+    is_numeric = vector.dtype.kind in "fiu" or (
+        vector.dtype == object and all(isinstance(x, Traced | Real) for x in vector.flat)
+    )
+    if vector.shape != (length,) or not is_numeric:
+        given = f"shape {vector.shape}" if is_numeric else repr(numbers)
+        raise InputError(f"{meaning} needs {length} numbers, not {given}")
     if vector.dtype == object:
         return vector
-    if not np.isfinite(vector).all():
+    if not all(map(math.isfinite, vector.tolist())):
         raise InputError(f"{meaning} is not finite: {vector}")
     return vector.astype(float, copy=False)
 

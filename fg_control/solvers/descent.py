@@ -8,12 +8,13 @@ from fg_control.graph.elements import Role
 from fg_control.graph.problem import Problem
 from fg_control.records import Array
 from fg_control.solvers.conditioning import Equations
+from fg_control.solvers.curvature import ConstraintCurvature
 from fg_control.solvers.diagnosis import is_finite
 from fg_control.solvers.options import Options
 from fg_control.solvers.progress import Ending, Progress
 from fg_control.solvers.steps import Dogleg, GaussNewton, LevenbergMarquardt
 
-_LEAST_GAIN = 1e-4
+_LEAST_GAIN, _GOOD_GAIN = 1e-4, 0.75
 _SHORTEST_FRACTION = 1e-6
 _ROUNDING = 1e-14
 # Steps in a row that neither reduce a violation nor get anywhere, before giving up.
@@ -31,15 +32,26 @@ class _Attempt(NamedTuple):
 class Descent:
     """Judges each proposed step by the cost plus a price on every violated constraint row.
 
-    The problem must be linearized, and is so again whenever a method returns.
+    The problem must be linearized, and is so again whenever a method returns. `penalized` marks
+    cost rows that stand for constraints. `forces` estimates each row's multiplier.
     """
 
-    def __init__(self, problem: Problem, options: Options, progress: Progress) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        progress: Progress,
+        penalized: Array | bool = False,
+    ) -> None:
         self._problem, self._system = problem, problem.system
         self._options, self._progress = options, progress
         self._hard = slice(problem.rows[Role.EQUALITY].start, problem.rows[Role.INEQUALITY].stop)
         self._prices = np.zeros(self._hard.stop - self._hard.start)
-        self.multipliers = np.zeros(len(self._prices))
+        self.forces = np.zeros(len(problem.residuals))
+        is_constraint = (np.arange(len(self.forces)) >= self._hard.start) | penalized
+        self._constraint_rows = np.flatnonzero(is_constraint)
+        self._curvature = ConstraintCurvature(problem.system, self._constraint_rows)
+        self._added = np.zeros(problem.system.size)
         self._is_variable = problem.system.signs > 0
         self._is_determined: bool | None = None
         self.restart()
@@ -80,17 +92,21 @@ class Descent:
         """Try one step. Returns any reason to stop, its size, and the fraction of it taken."""
         problem, options, steps = self._problem, self._options, self._steps
         cost = problem.cost()
-        steps.propose()
+        steps.propose(self._added)
         self._check_determined_once()
-        self._update_prices()
+        self._update_forces()
         size = float(np.abs(self._system.solution[:-1][self._is_variable]).max(initial=0.0))
         attempt = self._attempt(cost)
+        if len(self._constraint_rows):
+            self._added = self._curvature.diagonal(self.forces)
         is_whole = attempt.fraction == 1
         # A promise within rounding says nothing about how far the linearization holds.
         is_noise = abs(attempt.predicted) <= 100 * _ROUNDING * cost
         can_retry = steps.adapt((1.0 if is_noise else attempt.gain) if is_whole else 0.0)
         # A short step that went well is short for lack of trust, not for being near the end.
-        is_cautious = steps.is_restricted and is_whole and attempt.gain > 0.75 and not is_noise
+        is_cautious = (
+            steps.is_restricted and is_whole and attempt.gain > _GOOD_GAIN and not is_noise
+        )
         change = max(abs(attempt.predicted), abs(problem.cost() - cost))
         ending = None
         if size <= options.step_tolerance and not is_cautious:
@@ -125,16 +141,17 @@ class Descent:
         steepest = np.abs(self._steps.gradient()).max(initial=0.0)
         return bool(steepest <= self._options.gradient_tolerance)
 
-    def _update_prices(self) -> None:
-        """A price above its multiplier makes the step a descent direction."""
-        if not len(self._prices):
+    def _update_forces(self) -> None:
+        if not len(self._constraint_rows):
             return
-        system = self._system
-        equalities = system.solution[system.rows.multiplier[self._problem.rows[Role.EQUALITY]]]
-        inequalities = self._steps.program.multipliers[: len(self._prices) - len(equalities)]
-        self.multipliers = np.concatenate([equalities, inequalities])
-        needed = 1.5 * np.abs(self.multipliers)
-        needed = np.maximum(needed, 1e-3 * needed.max() + 1e-12)
+        system, program = self._system, self._steps.program
+        equalities = self._problem.rows[Role.EQUALITY]
+        self.forces = system.weights * (self._problem.residuals + system.change)
+        self.forces[equalities] = system.solution[system.rows.multiplier[equalities]]
+        self.forces[program.rows] = -program.multipliers
+        # A price above its multiplier makes the step a descent direction.
+        needed = 1.5 * np.abs(self.forces[self._hard])
+        needed = np.maximum(needed, 1e-3 * needed.max(initial=0.0) + 1e-12)
         self._prices = np.maximum(needed, (needed + self._prices) / 2)
 
     def _predicted_decrease(self) -> float:
@@ -147,7 +164,7 @@ class Descent:
             decrease += (before[soft].clip(max=0) ** 2 - after[soft].clip(max=0) ** 2).sum() / 2
             left = np.concatenate([np.abs(after[equalities]), -after[hard].clip(max=0)])
             decrease += self._prices @ (problem.violations() - left)
-        return float(decrease)
+        return float(decrease - self._added @ self._system.solution[:-1] ** 2 / 2)
 
     def _merit(self, cost: float) -> float:
         return cost + float(self._prices @ self._problem.violations())
@@ -168,10 +185,13 @@ class Descent:
             decrease = merit - self._merit(problem.cost()) + _ROUNDING * merit
             return decrease / (fraction * predicted) if predicted > 0 else float(decrease >= 0)
 
-        hard_change = system.change[self._hard].copy()
+        gradients, change = self._curvature.gradients(), system.change[self._constraint_rows]
         gain = gain_of(step, 1.0)
-        if len(self._prices) and -np.inf < gain < _LEAST_GAIN:
-            gain = gain_of(self._corrected_step(start, hard_change), 1.0)
+        if len(self._constraint_rows) and gain > -np.inf:
+            self._curvature.learn(gradients, step)
+            if gain < _GOOD_GAIN:
+                corrected_gain = gain_of(self._corrected_step(start, step, change), 1.0)
+                gain = corrected_gain if corrected_gain >= gain else gain_of(step, 1.0)
         # Damping shortens an unconstrained step, but not one that constraints demand.
         may_shorten = len(self._prices) or self._options.method == "gauss_newton"
         fraction = 1.0
@@ -184,12 +204,13 @@ class Descent:
             gain = gain_of(fraction * step, fraction)
         return _Attempt(fraction, predicted, gain)
 
-    def _corrected_step(self, start: Array, hard_change: Array) -> Array:
-        """The step again, allowing for the curvature of the constraints that it has just met."""
-        problem = self._problem
-        curved = problem.residuals[self._hard] - hard_change
+    def _corrected_step(self, start: Array, step: Array, change: Array) -> Array:
+        """`step`, bent to follow the constraints that have just curved away from it."""
+        problem, system, rows = self._problem, self._system, self._constraint_rows
+        reached = problem.residuals[rows]
         problem.values[:] = start
         problem.linearize()
-        problem.residuals[self._hard] = curved
-        self._steps.solve()
-        return self._system.solution.copy()
+        system.targets[:] = 0.0
+        system.targets[rows] = reached - problem.residuals[rows] - change
+        system.solve()
+        return np.asarray(step + system.solution)

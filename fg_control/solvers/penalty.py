@@ -40,9 +40,9 @@ class PenalizedProblem(Problem):
         super().linearize()
         self.residuals += self.shifts
 
-    def forces(self) -> Array:
-        """The derivative of the cost by each hard row, which estimates its multiplier."""
-        return np.asarray(self._clipped(self.residuals) * self.roots * self.is_hard)
+    def unsettled(self) -> Array:
+        """Like `missed`, but it also counts a slack inequality that still pushes."""
+        return np.abs(self._clipped(self.residuals) - self.shifts) / self.roots * self.is_hard
 
     def missed(self) -> Array:
         """By how much each hard row is violated; zero on the other rows."""
@@ -73,7 +73,7 @@ class PenaltyMethod:
     ) -> None:
         self._problem, self._options, self._progress = problem, options, progress
         self._learns = learns
-        self.descent = Descent(problem, options, progress)
+        self.descent = Descent(problem, options, progress, problem.is_hard)
         self.forces = np.zeros(len(problem.residuals))
 
     def run(self) -> Ending:
@@ -85,9 +85,8 @@ class PenaltyMethod:
             problem.linearize()
             self.descent.restart()
             ending, is_settled = self._minimize()
-            self.forces = problem.forces()
-            # Beside the violation, this counts a slack inequality that still pushes.
-            error = np.abs(self.forces / problem.roots - problem.shifts) / problem.roots
+            self.forces = self.descent.forces * problem.roots * problem.is_hard
+            error = problem.unsettled()
             if ending and ending.termination != "converged":
                 return ending
             if ending and error.max() <= tolerance:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import get_args
 
 from fg_control.errors import SolveError
+from fg_control.graph.batch import Batch
 from fg_control.graph.connectivity import connected_parts, is_one_part
 from fg_control.graph.elements import Factor, Role, Variable
 from fg_control.graph.problem import Problem, batch_cost
@@ -71,12 +72,7 @@ def _solve_part(
     if options.constraints == "kkt" or not hard_batches:
         descent = Descent(problem, options, progress)
         outcome.ending = descent.run()
-        first = problem.rows[Role.EQUALITY].start
-        for batch in hard_batches:
-            rows = descent.multipliers[batch.rows.start - first : batch.rows.stop - first]
-            outcome.multipliers.update(
-                zip(batch.factor_ids, rows.reshape(len(batch), -1), strict=True)
-            )
+        outcome.multipliers = _multipliers(hard_batches, descent.forces)
     # Where linearized constraints cannot be met, penalties still find the least violation,
     # which either leads on to a solution or shows the contradiction.
     if hard_batches and outcome.ending is STALLED:
@@ -94,11 +90,17 @@ def _solve_penalized(
     outcome.ending = method.run()
     outcome.problem.values[:] = penalized.values
     outcome.problem.linearize()
-    for batch in penalized.hard_batches:
-        rows = method.forces[batch.rows].reshape(len(batch), -1)
-        signed = rows if batch.kind.role is Role.COST else abs(rows)
-        outcome.multipliers.update(zip(batch.factor_ids, signed, strict=True))
+    outcome.multipliers = _multipliers(penalized.hard_batches, method.forces)
     return method.descent
+
+
+def _multipliers(batches: list[Batch], forces: Array) -> dict[int, Array]:
+    multipliers: dict[int, Array] = {}
+    for batch in batches:
+        rows = forces[batch.rows].reshape(len(batch), -1)
+        is_one_sided = batch.kind.role in (Role.INEQUALITY, Role.SOFT_INEQUALITY)
+        multipliers.update(zip(batch.factor_ids, abs(rows) if is_one_sided else rows, strict=True))
+    return multipliers
 
 
 def _report(

@@ -22,10 +22,13 @@ class GaussNewton:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._system = problem, problem.system
         self.program = QuadraticProgram(problem, refine=True)
+        self._transposed = problem.system.matrix.T
         self._scale = np.zeros(self._system.size)
         self._has_only_costs = problem.rows[Role.COST].stop == len(problem.residuals)
 
-    def propose(self) -> None:
+    def propose(self, curvature: Array) -> None:
+        """`curvature` is added to the diagonal of the Hessian."""
+        self._system.damping[:] = curvature
         self.solve()
 
     def adapt(self, gain: float) -> bool:
@@ -43,21 +46,19 @@ class GaussNewton:
             system.solution[:-1] = Equations(system).improve(system.solution[:-1], system.targets)
             system.change[:] = system.matrix @ system.solution
 
-    def weigh_violated_rows(self) -> None:
-        """Give the inequality rows the weights that they have in the cost, before any step."""
-        soft = self._problem.rows[Role.SOFT_INEQUALITY]
-        self._system.weights[self.program.rows] = 0.0
-        self._system.weights[soft] = self._problem.residuals[soft] < 0
+    def _cost_weights(self) -> Array:
+        """The weight that each row has in the cost, before any step."""
+        weights, soft = self._system.weights.copy(), self._problem.rows[Role.SOFT_INEQUALITY]
+        weights[self.program.rows] = 0.0
+        weights[soft] = self._problem.residuals[soft] < 0
+        return weights
 
     def gradient(self) -> Array:
-        self.weigh_violated_rows()
-        return np.asarray((self._system.weights * self._problem.residuals) @ self._system.matrix)[
-            :-1
-        ]
+        return np.asarray(self._transposed @ (self._cost_weights() * self._problem.residuals))[:-1]
 
     def _update_scale(self) -> None:
         """Each unknown is measured by its largest curvature so far, so units do not matter."""
-        self.weigh_violated_rows()
+        self._system.weights[:] = self._cost_weights()
         np.maximum(self._scale, self._system.curvature(), out=self._scale)
 
 
@@ -68,21 +69,23 @@ class LevenbergMarquardt(GaussNewton):
         super().__init__(problem)
         self._damping, self._shrink = 1 / trust_radius, 2.0
         self._step = np.zeros(self._system.size)
-        self._curvature_along_step = self._own_share = 0.0
+        self._curvature_along_step = 0.0
 
-    def propose(self) -> None:
+    def propose(self, curvature: Array) -> None:
         system = self._system
         if self._damping:
             self._update_scale()
-        system.damping[:] = self._damping * self._scale
+        system.damping[:] = curvature + self._damping * self._scale
         self.solve()
         self._step[:] = system.solution[:-1]
         costs = self._problem.rows[Role.COST]
         soft = self._problem.rows[Role.SOFT_INEQUALITY]
-        self._curvature_along_step = sum(
+        self._curvature_along_step = float(curvature @ self._step**2) + sum(
             float(system.weights[rows] @ system.change[rows] ** 2) for rows in (costs, soft)
         )
-        self.is_restricted = bool(system.damping @ self._step**2 > 0.1 * self._curvature_along_step)
+        self.is_restricted = bool(
+            self._damping * self._scale @ self._step**2 > 0.1 * self._curvature_along_step
+        )
 
     def adapt(self, gain: float) -> bool:
         if gain > 0:
@@ -110,10 +113,11 @@ class Dogleg(GaussNewton):
         self._radius, self._length = trust_radius, 0.0
         self._newton: Array | None = None
 
-    def propose(self) -> None:
+    def propose(self, curvature: Array) -> None:
         system = self._system
-        if self._newton is None:
+        if self._newton is None or (curvature != system.damping).any():
             self._update_scale()
+            system.damping[:] = curvature
             self.solve()
             self._newton = system.solution[:-1].copy()
         self._length = math.sqrt(self._scale @ self._newton**2)
@@ -126,7 +130,8 @@ class Dogleg(GaussNewton):
         scale, radius = self._scale, self._radius
         downhill = -self.gradient() / np.where(scale > 0, scale, 1.0)
         slope = float(scale @ downhill**2)
-        curvature = self._system.weights @ (self._system.matrix @ np.append(downhill, 0.0)) ** 2
+        curvature = self._cost_weights() @ (self._system.matrix @ np.append(downhill, 0.0)) ** 2
+        curvature += self._system.damping @ downhill**2
         if slope * math.sqrt(slope) >= radius * curvature:
             return downhill * (radius / math.sqrt(slope) if slope else 0.0)
         corner = slope / curvature * downhill
