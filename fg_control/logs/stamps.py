@@ -1,5 +1,6 @@
 """The unit of a table's stamps, and the order in which separate files' rows would have arrived."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
@@ -72,6 +73,10 @@ def find_stamp_unit_ns(
         overlaps = {unit: _overlap(stamps.span_ns(unit), imu_span_ns) for unit in fitting}
         if max(overlaps.values()) > 0:
             return max(fitting, key=overlaps.__getitem__)
+        # On another clock, the file still lasts about as long as the IMU's.
+        imu_ns, lasts = imu_span_ns[1] - imu_span_ns[0], float(stamps.last - stamps.head[0])
+        if imu_ns > 0 and lasts > 0:
+            return min(fitting, key=lambda unit: abs(math.log(lasts * unit / imu_ns)))
     # TUM prescribes seconds, the largest unit.
     return fitting[0]
 

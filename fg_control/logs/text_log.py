@@ -99,13 +99,18 @@ class TextFile:
 
 
 class TextRecording:
-    """An IMU file and a file of measurements, as the topics `imu` and `odometry`."""
+    """An IMU file and a file of measurements, as the topics `imu` and `odometry`.
+
+    The files do not tell when a row arrived, so they are merged by stamp, with
+    `odometry_offset_ns` putting the measurements on the IMU's clock.
+    """
 
     def __init__(self, imu_path: Path, odometry_path: Path, warn: Warn) -> None:
         imu = TextFile(imu_path, columns.IMU, warn)
         odometry = TextFile(odometry_path, columns.POSES, warn, imu.span_ns)
         # Measurements come first among equal stamps: they are known at that instant.
         self._files = {"odometry": odometry, "imu": imu}
+        self.odometry_offset_ns = 0
         self.name = str(imu_path)
         self.files = [imu_path, odometry_path]
         self.topics = {topic: file.topic for topic, file in self._files.items()}
@@ -116,5 +121,6 @@ class TextRecording:
             yield topic, record
 
     def _keyed(self, topic: str) -> Iterator[tuple[tuple[int, int], str, Record]]:
-        for arrival, record in stamps.with_arrival(self._files[topic].records()):
-            yield arrival, topic, record
+        offset_ns = self.odometry_offset_ns if topic == "odometry" else 0
+        for (jumps, stamp_ns), record in stamps.with_arrival(self._files[topic].records()):
+            yield (jumps, stamp_ns + offset_ns), topic, record

@@ -16,9 +16,10 @@ from fg_control.logs.recording import Recording
 from fg_control.logs.text_log import TextRecording
 from fg_control.logs.truth import Truth
 from fg_control.logs.ulog import ULogRecording
+from fg_control.logs.ulog_topics import ESTIMATE_TOPICS
 from fg_control.parameters.files import load, write_parameter_file
-from fg_control.records import ImuSample
-from fg_control.replay.wiring import find_imu_topic, wire_sources
+from fg_control.records import NS_PER_S, ImuSample
+from fg_control.replay.wiring import Wiring, find_imu_topic, wire_sources
 
 _NODE = "estimator"
 _MOST_WARNINGS = 100
@@ -63,7 +64,10 @@ def open_inputs(
     wiring = wire_sources(log, parameters, warn)
     imu = survey_imu(_imu_samples(log, imu_topic), log.name, warn)
     if isinstance(log, ULogRecording):
-        wiring = wire_sources(log, _over(_px4_defaults(imu), parameter_paths), warn)
+        wiring = wire_sources(log, _over(_px4_defaults(imu, wiring), parameter_paths), warn)
+    if isinstance(log, TextRecording):
+        (name,) = wiring.topics
+        log.odometry_offset_ns = round(wiring.parameters.sources[name].time_offset_s * NS_PER_S)
     truth = Truth(truth_path, imu.span_ns, warn) if truth_path else None
     files = [*log.files, *parameter_paths, *(truth.files if truth else ())]
     return Inputs(log, imu_topic, imu, wiring.topics, wiring.parameters, truth, files, warn)
@@ -91,13 +95,20 @@ def _imu_samples(log: Recording, topic: str) -> Iterator[ImuSample]:
                 yield record
 
 
-def _px4_defaults(imu: ImuSurvey) -> dict[str, Any]:
-    """Airframes shake so differently that no one noise level suits all of their logs."""
+def _px4_defaults(imu: ImuSurvey, wiring: Wiring) -> dict[str, Any]:
+    # Airframes shake so differently that no one noise level suits all of their logs.
     usual = ImuParameters()
-    return {
+    defaults: dict[str, Any] = {
         f"imu.{name}": min(max(getattr(imu, name), getattr(usual, name)), 1.0)
         for name in ("gyroscope_noise_density", "accelerometer_noise_density")
     }
+    # PX4's own estimate is smooth, and its variances tell its slow error, not its noise. Its
+    # velocity integrates to metres away from its position, so that is left out.
+    for name, topic in wiring.topics.items():
+        if topic in ESTIMATE_TOPICS:
+            defaults[f"sources.{name}.axes"] = "x y z roll pitch yaw"
+            defaults[f"sources.{name}.use_covariance"] = False
+    return defaults
 
 
 def _over(defaults: dict[str, Any], paths: Sequence[Path]) -> EstimatorParameters:

@@ -102,7 +102,8 @@ class _Charts:
         for index, (name, trace) in enumerate(measured):
             dots = {"color": _SOURCE_COLOURS[index % 4], "markersize": 1.5, "zorder": 1.5}
             plan.plot(*trace.values[:, :2].T, ".", label=f" {literal(name)}", **dots)
-            heights.plot(self._times_s(trace), trace.values[:, 2], ".", **dots)
+            if "z" in self._replay.tallies[name].parameters.fused_axes():
+                heights.plot(self._times_s(trace), trace.values[:, 2], ".", **dots)
         plan.dataLim.set(limits)
         _legend(plan)
 
@@ -123,7 +124,7 @@ class _Charts:
         chart.set_ylim(0, 1.1 * max(errors_m.max(), np.nanmedian(sigmas_m)))
         _legend(chart)
 
-        chart = self._chart(attitude_cell, "Attitude error about the world's axes", "°")
+        chart = self._chart(attitude_cell, "Attitude error about the world's axes", "degrees")
         angles_rad = pairs.values[:, 6:]
         if np.isnan(angles_rad).all():
             self._say(chart, "the truth has no orientations")
@@ -145,11 +146,11 @@ class _Charts:
         times_s = self._times_s(tally.residuals)
         charts = []
         for column, (group, fit) in enumerate(fits.items()):
-            title = f"{literal(tally.name[:14])} {group}: {fit.spread:.2g} σ"
+            title = f"{literal(tally.name[:14])} {group}: {fit.spread:.2f} σ"
             chart = self._chart(cells[column], title, "" if column else "residual [σ]")
             chart.set_title(title, color=INK if fit.is_plausible else RED)
             chart.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0)
-            chart.set_ylim(-1.05 * _RESIDUAL_LIMIT, 1.05 * _RESIDUAL_LIMIT)
+            chart.set_ylim(-1.05 * _RESIDUAL_LIMIT, 1.45 * _RESIDUAL_LIMIT)
             residuals = tally.residuals.values[:, GROUPS[group]].T
             for axis, values, colour in zip(
                 AXES[GROUPS[group]], residuals, _AXIS_COLOURS, strict=True
@@ -197,7 +198,7 @@ class _Charts:
         return self._alignment.apply(rows[:, :3].copy()) if self._alignment else rows[:, :3]
 
     def _times_s(self, trace: Trace) -> Array:
-        return (trace.stamps_ns - self._start_ns) / NS_PER_S
+        return np.asarray((trace.stamps_ns - self._start_ns) / NS_PER_S)
 
     def _with_gaps(self, trace: Trace, values: Array) -> tuple[Array, Array]:
         """Times and values, with NaN where a line would bridge a gap or run backwards."""

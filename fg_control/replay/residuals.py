@@ -34,7 +34,7 @@ _TOO_WIDE, _TOO_NARROW, _SLOW = 1.6, 0.4, 0.5
 
 @dataclass(frozen=True)
 class Fit:
-    """`spread` is 1 where the noise is set right. `correlation` is 0 for white residuals."""
+    """`spread`, of the widest axis, is 1 at the right noise. `correlation` is 0 if it is white."""
 
     spread: float
     correlation: float
@@ -89,8 +89,9 @@ class SourceTally:
             values = self.residuals.values[:, axes]
             if np.isfinite(values).any():
                 agreement = self._agreement[axes].sum() / max(self._neighbours[axes].sum(), 1)
+                used = values[:, np.isfinite(values).any(axis=0)]
                 fits[group] = Fit(
-                    float(np.nanmedian(abs(values))) / _MEDIAN_OF_NORMAL_MAGNITUDE,
+                    float(np.nanmedian(abs(used), axis=0).max()) / _MEDIAN_OF_NORMAL_MAGNITUDE,
                     math.sin(math.pi / 2 * agreement),
                 )
         return fits

@@ -35,6 +35,7 @@ class Replay:
         self.path, self.biases, self.update_times_s = Trace(4), Trace(6), Trace(1)
         self.causal_score = Score(inputs.truth) if inputs.truth else None
         self.smoothed_score = Score(inputs.truth) if inputs.truth else None
+        self.last_biases = [math.nan] * 6
         self.imu_samples = 0
         self.estimates = 0
         self.estimator = Estimator(
@@ -101,8 +102,8 @@ class Replay:
 
     def _take_smoothed(self, smoothed: SmoothedState) -> None:
         _write(self._smoothed_file, smoothed.state)
-        biases = [*smoothed.gyroscope_bias_rad_s, *smoothed.accelerometer_bias_m_s2]
-        self.biases.add(smoothed.state.stamp_ns, biases)
+        self.last_biases = [*smoothed.gyroscope_bias_rad_s, *smoothed.accelerometer_bias_m_s2]
+        self.biases.add(smoothed.state.stamp_ns, self.last_biases)
         if self.smoothed_score:
             self.smoothed_score.add(smoothed.state)
 

@@ -9,6 +9,8 @@ from fg_control.records import NS_PER_S
 from fg_control.replay.residuals import SourceTally
 from fg_control.replay.run import Replay
 
+_LARGEST_REAL_BIAS_M_S2 = 1.5
+
 
 def summarize(replay: Replay) -> dict[str, Any]:
     inputs, status = replay.inputs, replay.estimator.status()
@@ -29,8 +31,8 @@ def summarize(replay: Replay) -> dict[str, Any]:
         "imu": {
             "topic": inputs.imu_topic,
             "samples": replay.imu_samples,
-            "gyroscope_bias_rad_s": status.gyroscope_bias_rad_s.tolist(),
-            "accelerometer_bias_m_s2": status.accelerometer_bias_m_s2.tolist(),
+            "gyroscope_bias_rad_s": replay.last_biases[:3],
+            "accelerometer_bias_m_s2": replay.last_biases[3:],
             **{
                 name: {
                     "used": getattr(inputs.parameters.imu, name),
@@ -47,7 +49,10 @@ def summarize(replay: Replay) -> dict[str, Any]:
             name: count for name, count in status.counters.items() if count and name not in tallied
         },
         "unused_topics": sorted(set(inputs.log.topics) - used),
-        "advice": [text for tally in replay.tallies.values() for text in tally.advice()],
+        "advice": [
+            *_bias_advice(replay),
+            *(text for tally in replay.tallies.values() for text in tally.advice()),
+        ],
         "warnings": inputs.warn.texts,
     }
     if replay.estimator.gnss_origin:
@@ -78,6 +83,19 @@ def _errors(replay: Replay) -> dict[str, Any]:
         "smoothed_rmse_m": smoothed.rmse_m(),
         "attitude_rmse_rad": causal.attitude_rmse_rad(),
     }
+
+
+def _bias_advice(replay: Replay) -> list[str]:
+    """Gravity on the wrong axis ends up in the accelerometer's bias."""
+    if not len(replay.biases):
+        return []
+    bias_m_s2 = float(np.median(np.linalg.norm(replay.biases.values[:, 3:], axis=1)))
+    if bias_m_s2 < _LARGEST_REAL_BIAS_M_S2:
+        return []
+    return [
+        f"The accelerometer's bias comes out at {bias_m_s2:.1f} m/s², more than any real one: "
+        "check imu.mounting, and that the sources' world has z up"
+    ]
 
 
 def _source(tally: SourceTally, topic: str) -> dict[str, Any]:

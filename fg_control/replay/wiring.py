@@ -93,6 +93,13 @@ def _topics_of_sources(log: Recording, sources: dict[str, SourceParameters]) -> 
                 else next((choice for choice in choices if _of_kinds(log, choice)), kinds)
             )
         topics[name] = _choose(log, kinds, wanted, bool(source.topic), f"sources.{name}.topic")
+    for name, topic in topics.items():
+        sharing = [other for other in topics if topics[other] == topic and other != name]
+        if sharing and not _matching({topic: log.topics[topic]}, sources[name].topic or name):
+            raise InputError(
+                f"{log.name}: {topic} would feed both {name} and {sharing[0]}; "
+                f"set sources.{name}.topic, or sources.{name}.enabled to false"
+            )
     return topics
 
 

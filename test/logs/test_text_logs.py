@@ -116,6 +116,12 @@ def test_stamp_units_are_found(tmp_path, start_ns, imu_digits, pose_digits):
     assert [record.stamp_ns for _, record in log.read(log.topics)] == sorted(imu_ns + imu_ns[::50])
 
 
+def test_the_unit_of_stamps_on_another_clock_follows_from_their_duration(tmp_path):
+    text = "time,x,y,z\n" + "".join(f"{5000 + 50 * row},1,2,3\n" for row in range(200))
+    records, _ = read(tmp_path, text, columns.POSES, imu_span_ns=(10**18, 10**18 + 10**10))
+    assert records[1].stamp_ns == 5_050_000_000
+
+
 def test_seconds_and_nanoseconds_may_be_two_columns(tmp_path):
     text = "sec,nanosec,x,y,z\n1700000000,5,1,2,3\n1700000000,100000005,1,2,3\n"
     records, _ = read(tmp_path, text, columns.POSES)
