@@ -15,6 +15,11 @@ from fg_control.nodes.conversion import stamp_ns_of, unit_quaternion, xyz
 from fg_control.records import NS_PER_S, Array
 from fg_control.references.points import TrajectoryPoint
 
+# Each thousand points keep the control loop waiting for about one cycle while they are planned.
+_MOST_POINTS = 5000
+_MOST_BYTES_PER_POINT = 400
+_TOO_LONG = f"it has more than {_MOST_POINTS} points; space them further, or send it in parts"
+
 
 class Request(NamedTuple):
     frame: str
@@ -29,7 +34,11 @@ def decode_goal(data: bytes) -> Request:
 
 def decode_trajectory(data: bytes) -> Request:
     """A stamp of zero starts the trajectory when it is taken up."""
+    if len(data) > _MOST_POINTS * _MOST_BYTES_PER_POINT:
+        raise InputError(_TOO_LONG)
     message: Any = deserialize_message(data, MultiDOFJointTrajectory)
+    if len(message.points) > _MOST_POINTS:
+        raise InputError(_TOO_LONG)
     points = [_point(index, point) for index, point in enumerate(message.points)]
     start_ns = stamp_ns_of(message.header.stamp) or None
     return Request(message.header.frame_id, lambda pilot: pilot.set_trajectory(points, start_ns))

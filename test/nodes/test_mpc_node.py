@@ -122,7 +122,7 @@ def test_bad_requests_are_refused_with_a_warning_and_change_nothing(ros, monkeyp
     monkeypatch.setattr(base, "_REPEAT_WARNING_S", 0.0)
     vehicle = Vehicle(ros)
     goals = ros.publisher(PoseStamped, "goal")
-    trajectories = ros.publisher(MultiDOFJointTrajectory, "trajectory")
+    trajectories = ros.publisher(MultiDOFJointTrajectory, "trajectory", listeners=2)
     no_transform = MultiDOFJointTrajectory(points=[MultiDOFJointTrajectoryPoint()])
     cases = [
         (goals, goal((1, 1, 1), "map"), "goal refused: it is in the frame 'map', but the state"),
@@ -133,6 +133,7 @@ def test_bad_requests_are_refused_with_a_warning_and_change_nothing(ros, monkeyp
         (trajectories, trajectory((1, math.inf)), "trajectory point 0 has a position"),
         (trajectories, trajectory(), "a trajectory needs"),
         (trajectories, no_transform, "it needs one transform"),
+        (trajectories, trajectory(*((second, 0.0) for second in range(5001))), "than 5000 points"),
     ]
     for publisher, message, words in cases:
         publisher.publish(message)
