@@ -7,7 +7,7 @@ from fg_control.records import VehicleState
 _LIFT_OFF_M = 0.08
 _RESTING_SPEED_M_S = 0.3
 # Nothing stays still in the air for this long on this share of its hover thrust.
-_SUPPORTED_S, _SUPPORTED_SHARE = 0.3, 0.6
+_SUPPORTED_S, _SUPPORTED_SHARE = 0.3, 0.7
 
 
 class GroundDetector:
@@ -21,6 +21,15 @@ class GroundDetector:
         self._ground_height_m = ground_height_m
         self.on_ground = ground_height_m is not None
         self._supported_since_s = math.inf
+
+    @property
+    def ground_height_m(self) -> float | None:
+        """The height at which the vehicle last rested, if it has."""
+        return self._ground_height_m
+
+    @property
+    def is_surely_aloft(self) -> bool:
+        return not self.on_ground and self._supported_since_s == math.inf
 
     def update(self, stamp_s: float, state: VehicleState, weight_share: float) -> None:
         """`weight_share` is the thrust over the weight, as far as the model knows."""

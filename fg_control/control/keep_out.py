@@ -1,49 +1,61 @@
 """The barrier factors of a horizon: which obstacle each slot holds, and how the plan fares."""
 
+import logging
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from fg_control.codegen.kernel import Operand, rows_of
 from fg_control.codegen.tracing import CompiledFunction
-from fg_control.control.barriers import (
-    Fence,
-    Gains,
-    fence_barrier,
-    fence_clearances,
-    obstacle_barrier,
-)
+from fg_control.control.barriers import Gains, obstacle_barrier
+from fg_control.control.fence_keeper import FenceKeeper, Footing
 from fg_control.control.model import HOVER, NOMINAL, State
 from fg_control.control.parameters import MpcParameters
-from fg_control.geometry.manifold import product_of
 from fg_control.graph.graph import Graph
 from fg_control.graph.problem import Problem
-from fg_control.obstacles.shapes import Obstacle, separation, sphere
-from fg_control.obstacles.tracker import MOST_TRACKED, OBSTACLE
+from fg_control.obstacles.forecast import EXAMPLE_TRACK, TRACK, Track, expected, feared
+from fg_control.obstacles.shapes import Obstacle, separation
+from fg_control.obstacles.tracker import MOST_TRACKED
 from fg_control.records import Array
 
-_EXAMPLE_OBSTACLE = sphere(np.zeros(3), 1.0)
-_EXAMPLE_GAINS = Gains(1.0, 0.0, 0.0)
-_EXAMPLE_FENCE = Fence(np.zeros(3), np.zeros(3), np.zeros(3), 1.0)
-
-# How far a barrier yields under the pull of a Huber-sized position error. It must yield, since an
-# obstacle may turn up already too close.
-_GIVE_M = 0.01
-# A command has little say over the first moments, so insisting there would only amplify noise.
-_RESPONSE_S = 0.15
+# How far each row of a barrier yields under the greatest pull of the reference. It must yield, as
+# an obstacle may turn up already too close. Stiffer rows excite the autopilot's rate loop.
+_GIVE_M = np.array([0.04, 0.05])
+# The second row acts on acceleration, which no command changes at once, so it sets in slowly.
+_ONSET_S = np.array([1e-9, 0.6])
 # An obstacle exactly in the way gives no gradient to either side. Moving all of them by this much,
 # in no special direction, breaks the tie; the same amount is kept free on top.
 _TIE_BREAK_M = np.array([0.0071, 0.0113, -0.0037])
+# A plan is unsafe if two checks in a row say so; one alone may have met it half adapted.
+_CHECK_PERIOD_S = 0.04
+_REPEAT_WARNING_S = 5.0
+
+_logger = logging.getLogger(__name__)
 
 
-def _clearance(state: State, obstacle: Obstacle, time_s: Any) -> Any:
-    return separation(state.position_world_m, obstacle.after(time_s)).clearance_m
+def barrier_roots(parameters: MpcParameters, offsets_s: Array) -> Array:
+    """The weights of a barrier's two rows at each of these times from the start of the horizon."""
+    weights = parameters.weights
+    pull = max(*weights.position, 1.0) * weights.huber_m * (1 + weights.terminal_s / offsets_s[-1])
+    stiffness = np.outer(np.diff(offsets_s, prepend=0.0), pull / _GIVE_M)
+    return np.array(np.sqrt(stiffness) * np.minimum(offsets_s[:, None] / _ONSET_S, 1.0))
 
 
-def _threat_time(state: State, obstacle: Obstacle, time_s: Any) -> Any:
+def _avoided(track: Track, start_s: Any, offset_s: Any) -> Obstacle:
+    obstacle = feared(track, start_s + offset_s)
+    return obstacle._replace(centre_world_m=obstacle.centre_world_m + _TIE_BREAK_M)
+
+
+def _clearance(track: Track, start_s: Any, offset_s: Any, state: State) -> Any:
+    return separation(state.position_world_m, expected(track, start_s + offset_s)).clearance_m
+
+
+def _threat_time(track: Track, time_s: Any, state: State) -> Any:
     """Seconds to contact if the vehicle also turned towards it at a brisk 3 m/s."""
-    apart = separation(state.position_world_m, obstacle.after(time_s))
+    obstacle = expected(track, time_s)
+    apart = separation(state.position_world_m, obstacle)
     velocity = obstacle.rotation.inverse() @ (
         state.velocity_world_m_s - obstacle.velocity_world_m_s
     )
@@ -51,129 +63,124 @@ def _threat_time(state: State, obstacle: Obstacle, time_s: Any) -> Any:
 
 
 class KeepOut:
-    """Adds its factors to a graph, and is then bound to the problem made from it."""
+    """Adds its factors to a graph, and is then bound to the problem made from it.
+
+    `count` obstacles are in the plan and `dropped` are not. `unsafe_s` adds up the time without
+    a safe plan, and `most_dropped` is the most that were left out at once.
+    """
 
     def __init__(self, graph: Graph, states: Sequence[int], capacity: int) -> None:
         self._steps, self._capacity = len(states), capacity
-        for state in states:
-            self._fence_factor = graph.add_inequality(
-                fence_barrier, [state], _EXAMPLE_FENCE, _EXAMPLE_GAINS, NOMINAL, noise=1.0
-            )
+        self._fence = FenceKeeper(graph, states)
+        examples = (EXAMPLE_TRACK.obstacle, Gains(1.0, 0.0, 0.0), NOMINAL)
         for state in list(states) * capacity:
-            self._obstacle_factor = graph.add_inequality(
-                obstacle_barrier,
-                [state],
-                _EXAMPLE_OBSTACLE,
-                0.0,
-                _EXAMPLE_GAINS,
-                NOMINAL,
-                noise=1.0,
-            )
-        self.count = 0
-        self.dropped = 0
-        self._table: Array | None = None
-        self._floor_holds = False
+            self._factor = graph.add_inequality(obstacle_barrier, [state], *examples, noise=1.0)
+        self.count = self.dropped = self.most_dropped = 0
+        self.unsafe_s = 0.0
+        self._tracks: Array | None = None
+        self._checked_s, self._was_unsafe = -math.inf, False
+        self._warned_s: dict[str, float] = {}
 
     def bind(self, problem: Problem, states: Array) -> None:
         """`states` are the coordinates of the horizon's states, the fixed first one included."""
-        self._states = states
-        self._fence = problem.batch(self._fence_factor)
-        self._obstacles = obstacles = problem.batch(self._obstacle_factor)
-        slots = (self._capacity, self._steps, -1)
-        self._shapes, self._times_s, _, self._models = (d.reshape(slots) for d in obstacles.data)
-        obstacles.active[:] = False
-
-        self._candidates = np.zeros((MOST_TRACKED + self._capacity, OBSTACLE.size))
-        self._threat_times_s = np.zeros((len(self._candidates), 1))
-        self._now_s = np.zeros(1)
-        self._rank = CompiledFunction(_threat_time, HOVER, _EXAMPLE_OBSTACLE, 0.0).bind(
-            states[0], self._candidates, self._now_s, out=self._threat_times_s
+        self._fence.bind(problem, states)
+        self._batch = batch = problem.batch(self._factor)
+        batch.active[:] = False
+        self._slots = np.zeros((self._capacity, TRACK.size))
+        self._start_s, self._offsets_s = np.zeros(1), np.zeros((len(batch), 1))
+        self._clearances_m = np.zeros((len(batch), 1))
+        slot, stage = np.divmod(np.arange(len(batch)), self._steps)
+        forecast = (_picked(self._slots, slot), self._start_s, self._offsets_s)
+        self._forecast = CompiledFunction(_avoided, EXAMPLE_TRACK, 0.0, 0.0).bind(
+            *forecast, out=batch.data[0]
         )
-        self._clearances_m = np.zeros((self._capacity, self._steps, 1))
-        clearance = CompiledFunction(_clearance, HOVER, _EXAMPLE_OBSTACLE, 0.0)
-        self._measure = [
-            clearance.bind(states[1:], shapes, times_s, out=clearances_m)
-            for shapes, times_s, clearances_m in zip(
-                self._shapes, self._times_s, self._clearances_m, strict=True
-            )
-        ]
+        self._measure = CompiledFunction(_clearance, EXAMPLE_TRACK, 0.0, 0.0, HOVER).bind(
+            *forecast, _picked(states[1:], stage), out=self._clearances_m
+        )
+        self._candidates = np.zeros((MOST_TRACKED, TRACK.size))
+        self._threat_times_s = np.zeros((MOST_TRACKED, 1))
+        self._rank = CompiledFunction(_threat_time, EXAMPLE_TRACK, 0.0, HOVER).bind(
+            self._candidates, self._start_s, states[0], out=self._threat_times_s
+        )
 
     def configure(self, parameters: MpcParameters, offsets_s: Array) -> None:
         """`offsets_s` are the times of the free states, from the start of the horizon."""
-        barrier, geofence = parameters.barrier, parameters.geofence
-        self._barrier, self._geofence, self._offsets_s = barrier, geofence, offsets_s[:, None]
-        weights = parameters.weights
-        pull = max(*weights.position, 1.0) * weights.huber_m * (offsets_s[-1] + weights.terminal_s)
-        stiffness = pull / _GIVE_M * np.diff(offsets_s, prepend=0.0) / offsets_s[-1]
-        self._roots = np.sqrt(stiffness) * np.minimum(offsets_s / _RESPONSE_S, 1.0) ** 2
-
+        self._barrier = barrier = parameters.barrier
+        roots = barrier_roots(parameters, offsets_s)
+        self._fence.configure(parameters, roots)
         keep_free_m = barrier.body_radius_m + barrier.margin_m + np.linalg.norm(_TIE_BREAK_M)
-        self._obstacles.data[2][:] = (barrier.alpha_per_s, barrier.gamma_s, keep_free_m)
-        self._obstacles.root_information[:, 0] = np.tile(self._roots, self._capacity)
-        self._table = None
-
-        centre_m, half_m = np.array(geofence.centre_m), np.array(geofence.size_m) / 2
-        self._fence_shape = Fence(
-            np.append(centre_m[:2] - half_m, geofence.floor_m),
-            np.append(centre_m[:2] + half_m, geofence.ceiling_m),
-            centre_m,
-            geofence.radius_m,
-        )
-        self._fence.data[0][:] = product_of(_EXAMPLE_FENCE).flatten(self._fence_shape)
-        self._fence.data[1][:] = (barrier.alpha_per_s, barrier.gamma_s, barrier.margin_m)
-        self._is_fenced = barrier.enabled and geofence.shape != "none"
-        self._fence.active[:] = self._is_fenced
-        self._weigh_fence()
-
-    def _weigh_fence(self) -> None:
-        is_box = self._geofence.shape == "box"
-        self._fence_rows = np.array(
-            [is_box, is_box, self._floor_holds, is_box, is_box, True, not is_box]
-        )
-        self._fence.root_information[:] = self._roots[:, None] * self._fence_rows
+        self._batch.data[1][:] = (barrier.alpha_per_s, barrier.gamma_s, keep_free_m)
+        self._batch.root_information[:] = np.tile(roots, (self._capacity, 1))
+        self._offsets_s[:, 0] = np.tile(offsets_s, self._capacity)
+        self._tracks = None
 
     def set_model(self, model: Array) -> None:
         self._model = model
-        self._fence.data[2][:] = model
-        self._models[: self.count] = model
+        self._fence.set_model(model)
+        self._batch.data[2][: self.count * self._steps] = model
 
-    def update(self, start_s: float, table: Array, may_land: bool) -> None:
-        """Fill the slots for a horizon that starts at `start_s`, from `ObstacleTracker.table`."""
-        if self._is_fenced:
-            is_above = self._states[0, 2] > self._geofence.floor_m + self._barrier.margin_m
-            floor_holds = not may_land and (self._floor_holds or is_above)
-            if floor_holds != self._floor_holds:
-                self._floor_holds = floor_holds
-                self._weigh_fence()
-        if table is not self._table or self.dropped:
-            self._table = table
-            self._fill(start_s, table if self._barrier.enabled else table[:0])
+    def update(self, start_s: float, tracks: Array, footing: Footing) -> None:
+        """Prepare a horizon that starts at `start_s`. See `ObstacleTracker.tracks`."""
+        self._fence.update(footing)
+        self._start_s[0] = start_s
+        if tracks is not self._tracks or self.dropped:
+            self._tracks = tracks
+            self._fill(tracks if self._barrier.enabled else tracks[:0])
         if self.count:
-            self._times_s[: self.count] = self._offsets_s + start_s
+            self._forecast(0, self.count * self._steps)
 
-    def _fill(self, start_s: float, table: Array) -> None:
-        self.dropped = max(len(table) - self._capacity, 0)
-        if self.dropped:
-            known = min(len(table), len(self._candidates))
-            self._candidates[:known], self._now_s[0] = table[:known], start_s
-            self._rank(0, known)
-            worst = np.argpartition(self._threat_times_s[:known, 0], self._capacity)
-            table = table[np.sort(worst[: self._capacity])]
-        self.count = len(table)
-        self._shapes[: self.count] = table[:, None]
-        self._shapes[: self.count, :, :3] += _TIE_BREAK_M
-        self._models[: self.count] = self._model
-        self._obstacles.active[: self.count * self._steps] = True
-        self._obstacles.active[self.count * self._steps :] = False
+    def review(self) -> None:
+        """Call after each solve in flight, to count and report the plans that are not safe."""
+        now_s = float(self._start_s[0])
+        if 0 <= now_s - self._checked_s < _CHECK_PERIOD_S:
+            return
+        elapsed_s, self._checked_s = min(abs(now_s - self._checked_s), 2 * _CHECK_PERIOD_S), now_s
+        clearance_m = self.planned_clearance_m()
+        if clearance_m < 0 and self._was_unsafe:
+            self.unsafe_s += elapsed_s
+            self._warn("no safe plan: the least unsafe one falls %.2f m short", -clearance_m)
+        self._was_unsafe = clearance_m < 0
 
     def planned_clearance_m(self) -> float:
         """The least room that the plan leaves: body to obstacle, or centre to fence."""
-        for measure in self._measure[: self.count]:
-            measure()
-        least_m = self._clearances_m[: self.count].min(initial=math.inf)
-        least_m -= self._barrier.body_radius_m
-        if self._is_fenced:
-            for position_m in self._states[:, :3]:
-                room_m = fence_clearances(position_m, self._fence_shape)[self._fence_rows]
-                least_m = min(least_m, room_m.min())
+        least_m = self._fence.planned_clearance_m()
+        if rows := self.count * self._steps:
+            self._measure(0, rows)
+            least_m = min(least_m, self._clearances_m[:rows].min() - self._barrier.body_radius_m)
         return float(least_m)
+
+    def _fill(self, tracks: Array) -> None:
+        self.dropped = max(len(tracks) - self._capacity, 0)
+        if self.dropped:
+            self.most_dropped = max(self.most_dropped, self.dropped)
+            self._warn(
+                "%d obstacles beyond barrier.capacity are ignored, the least urgent", self.dropped
+            )
+            tracks = tracks[self._most_threatening(tracks)]
+        self._slots[: len(tracks)] = tracks
+        if len(tracks) != self.count:
+            self.count, rows = len(tracks), len(tracks) * self._steps
+            self._batch.active[:rows], self._batch.active[rows:] = True, False
+            self._batch.data[2][:rows] = self._model
+
+    def _most_threatening(self, tracks: Array) -> Array:
+        """In their own order, so that most keep their slots and with them the warm start."""
+        times_s = np.empty(len(tracks))
+        for first in range(0, len(tracks), MOST_TRACKED):
+            part = tracks[first : first + MOST_TRACKED]
+            self._candidates[: len(part)] = part
+            self._rank(0, len(part))
+            times_s[first : first + len(part)] = self._threat_times_s[: len(part), 0]
+        return np.sort(np.argpartition(times_s, self._capacity)[: self._capacity])
+
+    def _warn(self, text: str, figure: float) -> None:
+        now_s = float(self._start_s[0])
+        if abs(now_s - self._warned_s.get(text, -math.inf)) >= _REPEAT_WARNING_S:
+            self._warned_s[text] = now_s
+            _logger.warning(text, figure)
+
+
+def _picked(array: Array, rows: Array) -> Operand:
+    """These rows of an array, without a copy."""
+    buffer, offsets = rows_of(array, len(array))
+    return Operand(buffer, offsets[rows])

@@ -95,7 +95,14 @@ class LimitParameters:
         0.12, "Least thrust, which keeps attitude control.", minimum=0.01, maximum=0.9
     )
     max_thrust: float = parameter(1.0, "Greatest thrust.", minimum=0.1, maximum=1.0)
-    speed_m_s: float = parameter(8.0, "Top speed.", unit="m/s", minimum=0.2, maximum=50.0)
+    speed_m_s: float = parameter(10.0, "Top speed.", unit="m/s", minimum=0.2, maximum=50.0)
+    catch_up_m_s: float = parameter(
+        1.5,
+        "How fast a large gap to the reference is closed.",
+        unit="m/s",
+        minimum=0.05,
+        maximum=50,
+    )
     tilt_rad: float = parameter(1.0, "Greatest tilt.", unit="rad", minimum=0.05, maximum=1.5)
 
 
@@ -118,7 +125,14 @@ class BarrierParameters:
         0.25, "Radius of the vehicle.", unit="m", minimum=0.0, maximum=10.0
     )
     margin_m: float = parameter(
-        0.15, "Kept free for errors of estimate and model.", unit="m", minimum=0.0, maximum=10.0
+        0.2, "Kept free for errors of estimate and model.", unit="m", minimum=0.0, maximum=10.0
+    )
+    sighting_noise_m: float = parameter(
+        0.03,
+        "Noise of the positions on `obstacles`. Too low a value takes noise for motion.",
+        unit="m",
+        minimum=0.001,
+        maximum=2.0,
     )
     capacity: int = parameter(
         24,

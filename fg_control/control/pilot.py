@@ -10,6 +10,7 @@ import numpy as np
 
 from fg_control.control.baseline import FlatnessController
 from fg_control.control.calibration import Calibration
+from fg_control.control.fence_keeper import Footing
 from fg_control.control.ground import GroundDetector
 from fg_control.control.mission import Mission
 from fg_control.control.model import Model
@@ -25,6 +26,8 @@ from fg_control.references.points import TrajectoryPoint
 
 # Beyond these a state is a fault of its source, not a motion.
 _FASTEST_M_S, _FASTEST_RAD_S = 200.0, 100.0
+# A reference below this height over the ground is meant to go there.
+_LOW_REFERENCE_M = 0.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +55,7 @@ class Pilot:
         self._predictor = Predictor(parameters, out=self.controller.start)
         self._calibration = Calibration(parameters)
         self._ground = GroundDetector()
-        self._mission = Mission(parameters.reference)
+        self._mission = Mission(parameters)
         self._obstacles = ObstacleTracker()
         self._state: VehicleState | None = None
         self._epoch_ns: int | None = None
@@ -66,8 +69,9 @@ class Pilot:
         self._parameters = parameters
         for part in (self.controller, self._predictor, self._calibration):
             part.configure(parameters)
-        self._mission.set_parameters(parameters.reference)
+        self._mission.set_parameters(parameters)
         self._obstacles.configure(parameters.obstacles, self._start_s)
+        self._obstacles.set_noise(parameters.barrier.sighting_noise_m)
         # The present, for the report, and then the horizon.
         self._sample_offsets_s = np.append(0.0, self._predictor.delay_s + self.controller.offsets_s)
         self._learns = parameters.calibration.enabled and isinstance(self.controller, Mpc)
@@ -110,11 +114,16 @@ class Pilot:
         self._refusal = None
 
     def set_obstacle(
-        self, key: Hashable, obstacle: Obstacle, stamp_ns: int, expiry_ns: int | None = None
+        self,
+        key: Hashable,
+        obstacle: Obstacle,
+        stamp_ns: int,
+        expiry_ns: int | None = None,
+        still: bool = False,
     ) -> None:
-        """Report where an obstacle was at `stamp_ns`. Raises `InputError` for unusable numbers."""
+        """Report where an obstacle was at `stamp_ns`, as to `ObstacleTracker.sight`."""
         expiry_s = math.inf if expiry_ns is None else self._seconds(expiry_ns)
-        self._obstacles.sight(key, obstacle, self._seconds(stamp_ns), expiry_s)
+        self._obstacles.sight(key, obstacle, self._seconds(stamp_ns), expiry_s, still)
 
     def remove_obstacle(self, key: Hashable) -> None:
         self._obstacles.remove(key)
@@ -145,10 +154,10 @@ class Pilot:
 
         self._predictor.predict(state, stamp_s, now_s)
         flat = self._mission.guidance.sample(now_s + self._sample_offsets_s)
-        if self.controller.keep_out is not None:
-            may_land = self._ground.on_ground or self._mission.phase is FlightPhase.LANDING
-            table = self._obstacles.table(now_s)
-            self.controller.keep_out.update(now_s + self._predictor.delay_s, table, may_land)
+        if (keep_out := self.controller.keep_out) is not None:
+            tracks = self._obstacles.tracks(now_s)
+            footing = self._footing(flat if len(tracks) else None)
+            keep_out.update(now_s + self._predictor.delay_s, tracks, footing)
         wanted = self.controller.solve(flat[1:])
         if wanted is None:
             self._failed_solves += 1
@@ -156,6 +165,8 @@ class Pilot:
         rates_rad_s, thrust = self._within_limits(wanted)
         if self._mission.is_under_way:
             self._predictor.record(now_s, rates_rad_s, thrust)
+            if keep_out is not None:
+                keep_out.review()
         self._fault = None
         command = Command(now_ns, np.array(rates_rad_s), thrust)
         return ControlOutput(command, flat[0], time.perf_counter() - began_s)
@@ -202,9 +213,16 @@ class Pilot:
         elif self._calibration.observe(stamp_s, state, thrust):
             self._use_model()
 
+    def _footing(self, flat_among_obstacles: Array | None) -> Footing:
+        """A dodge must not end in the ground, unless the reference itself leads there."""
+        flat, ground_m = flat_among_obstacles, self._ground.ground_height_m
+        if flat is None or ground_m is None or flat[:, 2].min() < ground_m + _LOW_REFERENCE_M:
+            ground_m = None
+        return Footing(self._ground.on_ground, self._mission.phase is FlightPhase.LANDING, ground_m)
+
     def _is_learning(self) -> bool:
         is_landing = self._mission.phase is FlightPhase.LANDING
-        is_aloft = self._mission.is_under_way and not self._ground.on_ground
+        is_aloft = self._mission.is_under_way and self._ground.is_surely_aloft
         return self._learns and is_aloft and not is_landing
 
     def _use_model(self) -> None:
@@ -232,7 +250,7 @@ class Pilot:
 
     @property
     def pattern_interval_ns(self) -> tuple[int, int] | None:
-        """When the configured reference's laps begin and end. Endless ones end in the far future."""
+        """When the reference's laps begin and end. Endless ones end in the far future."""
         interval_s = self._mission.guidance.pattern_interval_s
         if interval_s is None or self._epoch_ns is None:
             return None
@@ -260,6 +278,8 @@ class Pilot:
             "disturbance_m_s2": model.disturbance_world_m_s2.tolist(),
             "obstacles": keep_out.count + dropped if keep_out else 0,
             "planned_clearance_m": clearance_m,
+            "no_safe_plan_s": keep_out.unsafe_s if keep_out else 0.0,
+            "most_obstacles_ignored": keep_out.most_dropped if keep_out else 0,
             "failed_solves": self._failed_solves,
             "bad_states": self._bad_states,
         }

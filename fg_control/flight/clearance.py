@@ -2,6 +2,7 @@
 
 import csv
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,17 @@ from fg_control.simulation.obstacles import TrueObstacle, true_obstacles
 
 _MOST_CSV_ROWS = 1_000_000
 _LANDED_M = 0.3
+# A vehicle this far above the fence's underside has entered, whatever its estimate says.
+_INSIDE_M = 0.1
+
+
+def barrier_details(status_values: Mapping[str, Any]) -> dict[str, Any]:
+    """What the controller owns up to in its status, as numbers or as text, for the summary."""
+    details = {
+        "no_safe_plan_s": float(status_values.get("no_safe_plan_s", 0)),
+        "most_obstacles_ignored": int(status_values.get("most_obstacles_ignored", 0)),
+    }
+    return {name: value for name, value in details.items() if value}
 
 
 @dataclass(frozen=True)
@@ -101,7 +113,8 @@ class Clearances:
             return f"the vehicle hit the obstacle {name}, {when_s:.1f} s into the flight"
         if (least_m := self.fence.values.min(initial=math.inf)) < 0:
             when_s = times_s[self.fence.values.argmin()]
-            return f"the vehicle was {-least_m:.2f} m outside the geofence, {when_s:.1f} s into the flight"
+            breach = f"the vehicle was {-least_m:.2f} m outside the geofence"
+            return f"{breach}, {when_s:.1f} s into the flight"
         return None
 
 
@@ -117,7 +130,7 @@ def _fence_clearances_m(scenario: Scenario, record: FlightRecord, flown: Track) 
         offsets_m[:, 2] = np.maximum(offsets_m[:, 2], 0.0)
         sides_m = fence.radius_m - np.linalg.norm(offsets_m, axis=1)
     # The underside is crossed by the take-off, and by a landing after the pattern.
-    holds = np.logical_or.accumulate(underside_m > scenario.mpc.barrier.margin_m)
+    holds = np.logical_or.accumulate(underside_m > _INSIDE_M)
     if record.pattern_interval_ns and heights_m[-1] < record.ground_height_m + _LANDED_M:
         holds &= flown.stamps_ns <= record.pattern_interval_ns[1]
     room_m = [sides_m, fence.ceiling_m - heights_m, np.where(holds, underside_m, math.inf)]

@@ -4,6 +4,7 @@ import math
 
 from fg_control.control.pilot import Pilot
 from fg_control.estimation.estimator import Estimator
+from fg_control.flight.clearance import barrier_details
 from fg_control.flight.record import FlightRecord, Recorder
 from fg_control.flight.scoring import is_crash
 from fg_control.logs.progress import Progress
@@ -69,7 +70,9 @@ class LockStepFlight:
 
     def finish(self) -> FlightRecord:
         return self._recorder.finish(
-            pattern_interval_ns=self.pilot.pattern_interval_ns, failure=self.failure
+            pattern_interval_ns=self.pilot.pattern_interval_ns,
+            failure=self.failure,
+            details=barrier_details(self.pilot.status().values),
         )
 
     def _sense(self, output: SensorOutput) -> None:

@@ -10,6 +10,7 @@ from fg_control.codegen.tracing import CompiledFunction
 from fg_control.errors import InputError
 from fg_control.geometry.manifold import product_of
 from fg_control.geometry.rotation import SO3
+from fg_control.obstacles.forecast import TRACK, Track
 from fg_control.obstacles.motion import first_seen, seen_again
 from fg_control.obstacles.parameters import ShapeParameters
 from fg_control.obstacles.shapes import Obstacle, box, cylinder, sphere
@@ -43,12 +44,12 @@ class ObstacleTracker:
     """Times are seconds on any one clock. Compiles in the constructor."""
 
     def __init__(self, sighting_noise_m: float = 0.03) -> None:
-        self._configured = np.zeros((0, OBSTACLE.size))
+        self._configured = np.zeros((0, TRACK.size))
         # A slot outlives its obstacle, since many detectors delete all and then add them again.
         self._slots: dict[Hashable, int] = {}
         self._free = list(reversed(range(MOST_TRACKED)))
         self._slots_used = 0
-        self._sightings = np.zeros((MOST_TRACKED, OBSTACLE.size))
+        self._sightings = np.zeros((MOST_TRACKED, TRACK.size))
         self._seen_s, self._expiry_s = np.full((2, MOST_TRACKED), -math.inf)
         self._motions = np.tile(
             product_of(_EXAMPLE_MOTION).flatten(_EXAMPLE_MOTION), (MOST_TRACKED, 1)
@@ -57,13 +58,15 @@ class ObstacleTracker:
         self._follow = CompiledFunction(seen_again, _EXAMPLE_MOTION, np.zeros(3), 0.0, 0.0).bind(
             self._motions, self._sightings[:, :3], self._step_s, self._noise_m, out=self._motions
         )
-        self._table: Array | None = None
+        self._tracks: Array | None = None
+        self._table = self._configured
         self._next_change_s = math.inf
 
     def configure(self, shapes: Mapping[str, ShapeParameters], start_s: float) -> None:
         """Set the obstacles from parameters, which are at their positions at `start_s`."""
-        rows = [OBSTACLE.flatten(obstacle_from(each).after(-start_s)) for each in shapes.values()]
-        self._configured, self._table = np.reshape(rows, (-1, OBSTACLE.size)), None
+        known = (obstacle_from(each).after(-start_s) for each in shapes.values())
+        rows = [TRACK.flatten(Track(each, np.zeros(3), 0.0, start_s)) for each in known]
+        self._configured, self._tracks = np.reshape(rows, (-1, TRACK.size)), None
 
     def set_noise(self, sighting_noise_m: float) -> None:
         self._noise_m[0] = sighting_noise_m
@@ -85,20 +88,20 @@ class ObstacleTracker:
         if slot is None:
             slot = self._take_slot(key)
         step_s = seen_s - self._seen_s[slot]
-        self._expiry_s[slot], self._table = expiry_s, None
+        self._expiry_s[slot], self._tracks = expiry_s, None
         if -_LONGEST_GAP_S < step_s < 0 and not still:
             return  # Overtaken by a newer one.
         # One stamp used again and again says nothing about the time in between.
         self._step_s[0] = step_s if 0 < step_s <= _LONGEST_GAP_S and not still else -1.0
-        self._sightings[slot], self._seen_s[slot] = row, seen_s
+        self._sightings[slot, : OBSTACLE.size], self._seen_s[slot] = row, seen_s
         self._follow(slot, slot + 1)
 
     def remove(self, key: Hashable) -> None:
         if key in self._slots:
-            self._expiry_s[self._slots[key]], self._table = -math.inf, None
+            self._expiry_s[self._slots[key]], self._tracks = -math.inf, None
 
     def keys(self) -> list[Hashable]:
-        """The keys of the reported obstacles that were not removed, nor expired by the last table."""
+        """The keys of the reported obstacles that are still there."""
         is_present = (self._expiry_s > -math.inf).tolist()
         return [key for key, slot in self._slots.items() if is_present[slot]]
 
@@ -107,21 +110,32 @@ class ObstacleTracker:
 
         The same array is returned until something changes.
         """
-        if self._table is None or now_s >= self._next_change_s:
+        self.tracks(now_s)
+        return self._table
+
+    def tracks(self, now_s: float) -> Array:
+        """Like `table`, but in `TRACK` coordinates, which foresee more than a steady velocity."""
+        if self._tracks is None or now_s >= self._next_change_s:
             expiries_s = self._expiry_s[: self._slots_used]
             expiries_s[expiries_s <= now_s] = -math.inf
             slots = np.flatnonzero(expiries_s > now_s)
             rows, seen_s = self._sightings[slots], self._seen_s[slots]
             # No longer reported, it stands where it was last seen, as RViz shows it.
             is_fresh = seen_s + _LONGEST_GAP_S > now_s
-            rows[:, 3:6] = self._motions[slots, 3:6] * is_fresh[:, None]
+            moving = self._motions[slots, 3:10] * is_fresh[:, None]
+            rows[:, 3:6], rows[:, OBSTACLE.size : -1], rows[:, -1] = (
+                moving[:, :3],
+                moving[:, 3:],
+                seen_s,
+            )
             rows[:, :3] = self._motions[slots, :3] - seen_s[:, None] * rows[:, 3:6]
-            self._table = np.concatenate([self._configured, rows])
+            self._tracks = np.concatenate([self._configured, rows])
+            self._table = self._tracks[:, : OBSTACLE.size].copy()
             self._next_change_s = min(
                 expiries_s[slots].min(initial=math.inf),
                 seen_s[is_fresh].min(initial=math.inf) + _LONGEST_GAP_S,
             )
-        return self._table
+        return self._tracks
 
     def _take_slot(self, key: Hashable) -> int:
         if not self._free and self._expiry_s.min() == -math.inf:

@@ -12,7 +12,7 @@ _PLACE = {"unit": "m", "minimum": -1e5, "maximum": 1e5}
 
 @dataclass(frozen=True)
 class TrueObstacleParameters(ShapeParameters):
-    """An obstacle that the controller knows only from sightings. It moves from the first command."""
+    """The controller knows it only from sightings. It moves from the first command on."""
 
     motion: str = parameter(
         "steady",
@@ -27,6 +27,7 @@ class TrueObstacleParameters(ShapeParameters):
         (3.0, 1.5), "Semi-axes along x and y, turned by yaw_rad.", unit="m", above=0.0, maximum=1e4
     )
     throw_time_s: float = parameter(5.0, "When it is thrown.", unit="s", minimum=0.0)
+    falls: bool = parameter(False, "The throw is lobbed under gravity, and takes just as long.")
     varied: bool = parameter(
         False, "The seed chooses the start on the ellipse, or the side that the throw comes from."
     )

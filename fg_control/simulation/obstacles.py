@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fg_control.obstacles.parameters import ShapeParameters
-from fg_control.records import Array
+from fg_control.records import STANDARD_GRAVITY_M_S2, Array
 from fg_control.simulation.clutter import scatter
 from fg_control.simulation.obstacle_parameters import TrueObstacleParameters
 from fg_control.simulation.parameters import SimulatorParameters
@@ -25,6 +25,7 @@ class TrueObstacle:
         self._draw = draw if parameters.varied else 0.0
         self._origin_m = np.array(parameters.position_m)
         self._velocity_m_s = np.array(parameters.velocity_m_s)
+        self._fall_m_s2 = np.zeros(3)
         self.awaits_throw = parameters.motion == "thrown"
         if parameters.motion == "ellipse":
             angles = np.linspace(0.0, math.tau, _ELLIPSE_POINTS)
@@ -46,7 +47,9 @@ class TrueObstacle:
     def throw_at(self, target_m: Array) -> None:
         away_m = _turned(self._origin_m - target_m, math.tau * self._draw)
         self._origin_m = target_m + away_m
-        self._velocity_m_s = -self.parameters.speed_m_s * away_m / (np.linalg.norm(away_m) + 1e-12)
+        flight_s = (np.linalg.norm(away_m) + 1e-12) / self.parameters.speed_m_s
+        self._fall_m_s2[2] = -STANDARD_GRAVITY_M_S2 * self.parameters.falls
+        self._velocity_m_s = -away_m / flight_s - self._fall_m_s2 * flight_s / 2
         self.awaits_throw = False
 
     def centres_m(self, times_s: Array) -> Array:
@@ -59,7 +62,8 @@ class TrueObstacle:
         if parameters.motion == "thrown":
             times_s = times_s - parameters.throw_time_s
             times_s = np.where((times_s < 0) | self.awaits_throw, np.nan, times_s)
-        return np.array(self._origin_m + times_s[:, None] * self._velocity_m_s)
+        mean_m_s = self._velocity_m_s + times_s[:, None] / 2 * self._fall_m_s2
+        return np.array(self._origin_m + times_s[:, None] * mean_m_s)
 
     @property
     def radius_m(self) -> float:
