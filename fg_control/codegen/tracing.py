@@ -5,9 +5,8 @@ from functools import cache, lru_cache
 from typing import Any
 
 import casadi
-import numpy as np
 
-from fg_control.codegen.kernel import BoundKernel, Kernel, rows_of
+from fg_control.codegen.kernel import BoundKernel, Kernel, Operand, rows_of
 from fg_control.errors import InputError
 from fg_control.geometry.manifold import Manifold, euclidean, manifold_of
 from fg_control.geometry.traced import as_column, as_traced
@@ -78,16 +77,20 @@ class CompiledFunction:
         self._kernel = _kernel_of(function, tuple(map(manifold_of, examples)))
         (self.output_size,) = self._kernel.output_sizes
 
-    def bind(self, *inputs: Array, out: Array) -> BoundKernel:
+    def bind(self, *inputs: Array | Operand, out: Array | Operand) -> BoundKernel:
         """Tie the function to arrays of coordinates; calling the result fills `out`.
 
         A 2-D array gives one row to each evaluation, and a 1-D array is shared by all. So an
         `out` that is also a 1-D input folds over the rows, and `states[1:]` as `out` with
-        `states[:-1]` as an input steps a state through them.
+        `states[:-1]` as an input steps a state through them. An `Operand` places rows freely.
         """
         arrays = (*inputs, out)
-        sizes = [*self._kernel.input_sizes, self.output_size]
-        if [array.shape[-1] for array in arrays] != sizes:
-            raise ValueError(f"expected rows of {sizes} numbers: {[a.shape for a in arrays]}")
-        count = min((len(array) for array in arrays if np.ndim(array) == 2), default=1)
-        return BoundKernel(self._kernel, [rows_of(array, count) for array in arrays])
+        counts = [len(array.offsets) for array in arrays if isinstance(array, Operand)]
+        for array, size in zip(arrays, [*self._kernel.input_sizes, self.output_size], strict=True):
+            if not isinstance(array, Operand):
+                if array.shape[-1] != size:
+                    raise ValueError(f"expected rows of {size} numbers, not shape {array.shape}")
+                counts += array.shape[:-1]
+        count = min(counts, default=1)
+        operands = [a if isinstance(a, Operand) else rows_of(a, count) for a in arrays]
+        return BoundKernel(self._kernel, operands)

@@ -15,7 +15,6 @@ from fg_control.control.parameters import MpcParameters
 from fg_control.geometry.manifold import product_of
 from fg_control.geometry.rotation import SO3
 from fg_control.graph.graph import Graph, problem_of
-from fg_control.graph.losses import Huber
 from fg_control.graph.marginal import Marginalizer, linear_prior
 from fg_control.graph.noise import Noise
 from fg_control.records import STANDARD_GRAVITY_M_S2, Array, VehicleState
@@ -56,7 +55,10 @@ _VERTICAL_FADE_S = 3.0
 _WALKS = Node(np.full(3, 0.03), 0.003, 0.003, np.full(2, 0.003), np.zeros(3))
 _EXPONENT_RANGE, _DRAG_RANGE_PER_S = (0.7, 2.5), (0.0, 3.0)
 # The hover thrust stays within this factor of the configured one.
-_HOVER_FACTOR = 2.0
+_HOVER_FACTOR = 3.0
+# A change of velocity this many standard deviations off is a bump or a jump of the estimate, and
+# is passed over. If that goes on, the vehicle itself has changed.
+_SURPRISE_SIGMAS, _MOST_SURPRISES = 5.0, 3
 
 
 def _accumulate(sums: Integrals, sample: Array) -> Integrals:
@@ -101,8 +103,7 @@ class Calibration:
         unit = Noise.from_information(np.eye(_NODE.dimension + 1))
         prior = graph.add_factor(linear_prior, [old], _EXAMPLE_NODE, noise=unit)
         step = graph.add_factor(model_step, [old, new], _NO_INTEGRALS)
-        # A bump or a jump of the estimate must not pass for a force.
-        measurement = graph.add_factor(velocity_error, [new], np.zeros(3), loss=Huber(4.0))
+        measurement = graph.add_factor(velocity_error, [new], np.zeros(3))
         problem = problem_of(graph)
         self._solver = RealTimeSolver(problem)
         self._marginalizer = Marginalizer(problem, [prior, step, measurement], [old], [new])
@@ -129,11 +130,16 @@ class Calibration:
         self._old[:] = _NODE.flatten(
             _EXAMPLE_NODE._replace(drag_per_s=np.array(self._parameters.vehicle.drag_per_s))
         )
-        self._prior.data[0][0] = self._old
-        self._prior.root_information[0] = np.diag(np.append(1 / _NODE.flatten(_FIRST_SIGMAS), 0.0))
+        self._doubt()
         self.is_at_bound = False
         self._set_noise()
         self.interrupt()
+
+    def _doubt(self) -> None:
+        """Be as unsure of the present estimate as at the start."""
+        self._prior.data[0][0] = self._old
+        self._prior.root_information[0] = np.diag(np.append(1 / _NODE.flatten(_FIRST_SIGMAS), 0.0))
+        self._surprises = 0
 
     def _set_noise(self) -> None:
         settings = self._parameters.calibration
@@ -170,15 +176,24 @@ class Calibration:
             self._step.root_information[0, :3] = 1e-3
         self._new[:] = self._old
         self._new[:3] = self._measurement.data[0][0] = self._sample[:3]
-        # The second iteration is the first to see the measurement's residual, and so to weigh it.
-        self._solver.iterate()
-        origin = self._new.copy()
+        before, origin = self._old.copy(), self._new.copy()
         if not math.isfinite(self._solver.iterate()):
             self.restart()
             return True
-        self._prior.root_information[0] = self._marginalizer.root_information()
-        self._prior.data[0][0], self._old[:] = origin, self._new
-        self._sums[:], self._is_rejoining = 0.0, False
+        root = self._marginalizer.root_information()
+        self._sums[:], was_rejoining = 0.0, self._is_rejoining
+        # The corner of the triangle is what no values can explain.
+        self._is_rejoining, root[-1, -1] = abs(root[-1, -1]) > _SURPRISE_SIGMAS, 0.0
+        if self._is_rejoining:
+            self._old[:] = before
+            self._surprises += 1
+            if self._surprises >= _MOST_SURPRISES:
+                self._doubt()
+            return False
+        if not was_rejoining:
+            self._surprises = 0
+        self._prior.root_information[0], self._prior.data[0][0] = root, origin
+        self._old[:] = self._new
         self._read_model()
         return True
 

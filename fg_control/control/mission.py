@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from fg_control.control.parameters import MpcParameters
 from fg_control.errors import InputError
-from fg_control.records import FlightPhase, VehicleState
+from fg_control.records import STANDARD_GRAVITY_M_S2, FlightPhase, VehicleState
 from fg_control.references.guidance import Guidance
 from fg_control.references.parameters import ReferenceParameters
 
@@ -16,6 +18,8 @@ Request = Callable[[Guidance, float], None]
 _UNDER_CONTROL = (FlightPhase.TAKE_OFF, FlightPhase.FLYING, FlightPhase.LANDING)
 _ORIGIN = np.zeros(3)
 _ASTRAY_M = 0.5
+# Of the tilt limit; the rest is for drag, wind and feedback.
+_ROOM_SHARE = 0.75
 
 
 def heading_rad(state: VehicleState) -> float:
@@ -24,21 +28,32 @@ def heading_rad(state: VehicleState) -> float:
     return math.remainder(2 * math.atan2(z, w), math.tau)
 
 
+def flyable(parameters: MpcParameters) -> ReferenceParameters:
+    """The reference's parameters, with moves that leave room inside the speed and tilt limits."""
+    reference, limits = parameters.reference, parameters.limits
+    most_m_s2 = STANDARD_GRAVITY_M_S2 * math.tan(_ROOM_SHARE * limits.tilt_rad)
+    return replace(
+        reference,
+        max_speed_m_s=min(reference.max_speed_m_s, 0.95 * limits.speed_m_s),
+        max_acceleration_m_s2=min(reference.max_acceleration_m_s2, most_m_s2),
+    )
+
+
 class Mission:
     """Until a phase is set, the flight starts with the first state."""
 
-    def __init__(self, parameters: ReferenceParameters) -> None:
-        self.guidance = Guidance(parameters)
+    def __init__(self, parameters: MpcParameters) -> None:
+        self._parameters = flyable(parameters)
+        self.guidance = Guidance(self._parameters)
         self.phase = FlightPhase.FLYING
         self.is_under_way = False
-        self._parameters = parameters
         self._is_landing = False
         self._must_hold = False
         self._waiting_request: Request | None = None
 
-    def set_parameters(self, parameters: ReferenceParameters) -> None:
-        self._parameters = parameters
-        self.guidance.set_parameters(parameters)
+    def set_parameters(self, parameters: MpcParameters) -> None:
+        self._parameters = flyable(parameters)
+        self.guidance.set_parameters(self._parameters)
 
     def request(self, request: Request, now_s: float) -> None:
         """Plan a goal or trajectory. One that comes before the flight is kept for its start."""

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from fg_control.codegen.kernel import Operand
 from fg_control.codegen.tracing import CompiledFunction
-from fg_control.control import factors
+from fg_control.control import envelope, factors
 from fg_control.control.flatness import FLAT_SIZE, feed_forward, flat_state
 from fg_control.control.keep_out import KeepOut
 from fg_control.control.model import (
@@ -19,6 +20,7 @@ from fg_control.control.model import (
     delay_and_lags,
 )
 from fg_control.control.parameters import HorizonParameters, MpcParameters
+from fg_control.control.targets import target
 from fg_control.graph.graph import Graph, problem_of
 from fg_control.records import Array
 from fg_control.solvers.realtime import RealTimeSolver
@@ -29,8 +31,6 @@ _EXAMPLE_STAGE = Stage.of(0.05, np.ones(4))
 _SETTLED_STEP = 0.6
 # A slight cost on the lagging actuation, which keeps every state's pivot positive.
 _ACTUATION_SHARE = 0.01
-# Roots of the cost per second of exceeding the speed (m/s) and tilt (rad) limits.
-_ENVELOPE_ROOTS = np.array([300.0, 1500.0])
 
 
 def stage_durations_s(horizon: HorizonParameters) -> Array:
@@ -56,6 +56,9 @@ class Mpc:
             commands.append(graph.add_variable(HOVER_ACTUATION))
             states.append(graph.add_variable(HOVER))
             stage_factors = _add_stage(graph, states[-2:], commands[-2:])
+        stage_factors["approach_room"] = graph.add_inequality(
+            envelope.approach_room, [states[0], commands[1]], np.ones(2), NOMINAL, noise=1.0
+        )
         self.keep_out = KeepOut(graph, states[1:], parameters.barrier.capacity)
 
         self.problem = problem = problem_of(graph)
@@ -69,6 +72,7 @@ class Mpc:
         )
         self.keep_out.bind(problem, self.states)
         self._bind_references()
+        self._bind_curvature(states[1:])
         self._model = Model.of(parameters.vehicle)
         self._is_warm = False
         self.configure(parameters)
@@ -76,7 +80,8 @@ class Mpc:
     def _bind_references(self) -> None:
         batches, steps = self._batches, self._steps
         self._flat = np.zeros((steps + 1, FLAT_SIZE))
-        self._model_row, self._reach_m = np.zeros(MODEL.size), np.zeros(1)
+        self._model_row, self.offsets_s = np.zeros(MODEL.size), np.zeros(steps + 1)
+        self._gap_m, self._reach_m, self._catch_up_m_s = np.zeros(3), np.zeros(1), np.zeros(1)
         self.reference_states = references = np.zeros((steps + 1, STATE.size))
         self.reference_commands = batches["command_error"].data[0]
         self._find_states = CompiledFunction(flat_state, self._flat[0], NOMINAL).bind(
@@ -88,15 +93,35 @@ class Mpc:
             batches["dynamics"].data[0],
             out=self.reference_commands,
         )
-        self._bound_pull = CompiledFunction(factors.within_reach, HOVER, HOVER, 1.0).bind(
-            references[1:], self.states[1:], self._reach_m, out=batches["state_error"].data[0]
+        self._find_targets = CompiledFunction(
+            target, HOVER, HOVER, 0.0, self._gap_m, 1.0, 1.0
+        ).bind(
+            *(references[1:], self.states[1:], self.offsets_s[1:, None]),
+            *(self._gap_m, self._reach_m, self._catch_up_m_s),
+            out=batches["state_error"].data[0],
+        )
+
+    def _bind_curvature(self, states: list[int]) -> None:
+        system, program = self.problem.system, self._solver.program
+        dynamics, room = self._batches["dynamics"], self._batches["state_room"]
+        costates = system.rows.multiplier[dynamics.rows][:: STATE.dimension]
+        pressures = program.multipliers[room.rows.start - program.rows.start :]
+        examples = (HOVER, _EXAMPLE_STAGE, np.zeros(STATE.dimension), *np.ones((3, 2)))
+        self._add_curvature = CompiledFunction(envelope.curvature, *examples).bind(
+            self.states[1:],
+            dynamics.data[0],
+            Operand(system.solution, costates),
+            pressures[: room.row_count].reshape(-1, 2),
+            room.root_information,
+            room.data[0],
+            out=Operand(system.damping, self.problem.unknowns(states)[:: STATE.dimension]),
         )
 
     def configure(self, parameters: MpcParameters) -> None:
         """Take new weights, limits and timing. Nothing is compiled."""
         self._parameters, batches = parameters, self._batches
         durations_s = stage_durations_s(parameters.horizon)
-        self.offsets_s = np.concatenate([[0.0], np.cumsum(durations_s)])
+        self.offsets_s[1:] = np.cumsum(durations_s)
         _, lags_s = delay_and_lags(parameters.vehicle)
         batches["dynamics"].data[0][:] = [np.hstack(Stage.of(d, lags_s)) for d in durations_s]
 
@@ -111,11 +136,14 @@ class Mpc:
         batches["command_change"].root_information[:] = weights.smoothing_s * np.sqrt(
             np.outer(1 / since_last_s, of_command)
         )
-        self._reach_m[0] = weights.huber_m
+        self._reach_m[0], self._catch_up_m_s[0] = weights.huber_m, limits.catch_up_m_s
 
-        envelope = batches["speed_and_tilt_room"]
-        envelope.data[0][:], envelope.data[1][:] = limits.speed_m_s, limits.tilt_rad
-        envelope.root_information[:] = np.outer(np.sqrt(durations_s), _ENVELOPE_ROOTS)
+        of_states, of_approach = batches["state_room"], batches["approach_room"]
+        tops = envelope.SHARES * (limits.speed_m_s, limits.tilt_rad)
+        of_states.data[0][:] = of_approach.data[0][:] = tops
+        onset = np.minimum(self.offsets_s[1:, None] / envelope.RESPONSE_S, 1.0) ** 2
+        of_states.root_information[:] = np.sqrt(durations_s)[:, None] * envelope.ROOTS * onset
+        of_approach.root_information[:] = math.sqrt(durations_s[0]) * envelope.APPROACH_ROOTS
         self.keep_out.configure(parameters, self.offsets_s[1:])
         self._tolerance = _SETTLED_STEP * math.sqrt(self._steps)
         self.set_model(self._model)
@@ -125,6 +153,7 @@ class Mpc:
         self._model, limits = model, self._parameters.limits
         self._model_row[:] = MODEL.flatten(model)
         self._batches["dynamics"].data[1][:] = self._model_row
+        self._batches["approach_room"].data[1][:] = self._model_row
         self.keep_out.set_model(self._model_row)
         lowest, highest = self._batches["command_room"].data
         lowest[:] = (
@@ -145,12 +174,14 @@ class Mpc:
         before[0] = now[0]
         self._find_commands()
         now[:], before[1:] = self.reference_commands, self.reference_commands[:-1]
+        np.subtract(self._flat[0, :3], self.start[:3], out=self._gap_m)
         if self._is_warm:
             self._last_command[:] = self.commands[0]
         else:
             self._start_cold()
         for _ in range(self._parameters.horizon.max_iterations):
-            self._bound_pull()
+            self._find_targets()
+            self._add_curvature()
             step = self._solver.iterate()
             if not step > self._tolerance:
                 break
@@ -163,6 +194,7 @@ class Mpc:
         self.commands[:] = self._last_command[:] = HOVER_ACTUATION
         self._batches["command_change"].data[0][0] = HOVER_ACTUATION
         self._solver.program.forget()
+        self.problem.system.solution[:] = 0.0
 
 
 def _add_stage(graph: Graph, states: list[int], commands: list[int]) -> dict[str, int]:
@@ -176,7 +208,5 @@ def _add_stage(graph: Graph, states: list[int], commands: list[int]) -> dict[str
         "command_error": graph.add_factor(factors.command_error, [command], example),
         "command_change": graph.add_factor(factors.command_change, commands, example, example),
         "command_room": graph.add_inequality(factors.command_room, [command], example, example),
-        "speed_and_tilt_room": graph.add_inequality(
-            factors.speed_and_tilt_room, [following], 1.0, 1.0, noise=1.0
-        ),
+        "state_room": graph.add_inequality(envelope.state_room, [following], np.ones(2), noise=1.0),
     }
