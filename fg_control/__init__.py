@@ -1,14 +1,14 @@
 """Factor graphs for state estimation and model-predictive control.
 
 The names in `__all__` are the Python interface that later releases keep, with those in
-`factors.__all__`. Everything else in the submodules is internal.
+`factors.__all__` and `sets.__all__`. Everything else in the submodules is internal.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fg_control import factors
+    from fg_control import factors, sets
     from fg_control.errors import InputError, SolveError
     from fg_control.geometry.geodetic import geodetic_to_enu
     from fg_control.geometry.manifold import local, retract
@@ -63,6 +63,7 @@ __all__ = [
     "minimum",
     "read_g2o",
     "retract",
+    "sets",
     "where",
     "write_g2o",
 ]
@@ -70,8 +71,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that a node can limit BLAS threads before NumPy loads.
-    if name == "factors":
-        return import_module(f"{__name__}.factors")
+    if name in ("factors", "sets"):
+        return import_module(f"{__name__}.{name}")
     for home, names in _HOMES.items():
         if name in names:
             value = globals()[name] = getattr(import_module(f"{__name__}.{home}"), name)

@@ -138,6 +138,13 @@ _group = cache(_Group)
 _product = cache(Product)
 
 
+def is_flat(manifold: Manifold) -> bool:
+    """Whether steps simply add to the coordinates."""
+    if isinstance(manifold, Product):
+        return all(map(is_flat, manifold._parts))
+    return isinstance(manifold, _Euclidean)
+
+
 def product_of(value: tuple[Any, ...]) -> Product:
     """The manifold of a tuple of values."""
     return _product(type(value), tuple(map(manifold_of, value)))

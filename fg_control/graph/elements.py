@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from fg_control.geometry.manifold import Manifold
 from fg_control.graph.losses import Loss
+from fg_control.graph.membership import Piece
 from fg_control.graph.residual import Residual
 from fg_control.records import Array
 
@@ -17,6 +18,7 @@ class Role(IntEnum):
     EQUALITY = 1  # make it zero
     INEQUALITY = 2  # keep it at or above zero
     SOFT_INEQUALITY = 3  # make its negative part small
+    MEMBERSHIP = 4  # keep it in a set
 
 
 class FactorKind(NamedTuple):
@@ -42,3 +44,5 @@ class Factor:
     variables: tuple[int, ...]
     data: tuple[Array, ...]
     root_information: Array
+    # Of a membership: its value must lie in all of them.
+    pieces: tuple[Piece, ...] = ()

@@ -9,13 +9,17 @@ from fg_control.geometry.manifold import manifold_of
 from fg_control.graph.elements import Factor, FactorKind, Role
 from fg_control.graph.losses import Loss, checked_loss
 from fg_control.graph.marginal import Marginalizer, linear_prior
+from fg_control.graph.membership import itself, pieces_of
 from fg_control.graph.noise import Noise, root_information
 from fg_control.graph.outliers import Hypothesis, mixture_factor, switchable_factor
 from fg_control.graph.plotting import plot_graph
 from fg_control.graph.problem import Problem
-from fg_control.graph.residual import traced_residual
+from fg_control.graph.residual import Residual, traced_residual
 from fg_control.graph.store import Group, Ids, Store, as_ids, finite_coordinates
+from fg_control.graph.transition import traced_transition
 from fg_control.records import Array
+from fg_control.sets.base import Set
+from fg_control.solvers.alspg.solve import solve_by_projections
 from fg_control.solvers.covariance import Covariances
 from fg_control.solvers.diagnosis import is_finite, not_finite_message
 from fg_control.solvers.options import ConstraintMethod, Method, Options
@@ -63,6 +67,36 @@ class Graph(Store):
         role = Role.INEQUALITY if noise is None else Role.SOFT_INEQUALITY
         return self._add(role, function, variables, data, noise, None, group)
 
+    def add_dynamics(
+        self, function: ResidualFunction, variables: Ids, *data: Any, group: Group | None = None
+    ) -> int:
+        """Demand that the last variable equals `function(*other_variables, *data)`.
+
+        This is an equality to every method, but "alspg" computes that variable instead of
+        searching for it, and so ignores its starting value.
+        """
+        factor = self._made(
+            Role.EQUALITY, function, variables, data, None, None, group, traced_transition
+        )
+        return self._insert_factor(factor)
+
+    def add_membership(
+        self,
+        function: ResidualFunction | None,
+        variables: Ids,
+        *data: Any,
+        region: Set,
+        group: Group | None = None,
+    ) -> int:
+        """Demand that the function's value, or with None the variable itself, lies in a set.
+
+        Only the method "alspg" solves a graph that has such a factor.
+        """
+        function = itself if function is None else function
+        factor = self._made(Role.MEMBERSHIP, function, variables, data, None, None, group)
+        factor.pieces = pieces_of(region, factor.kind.residual)
+        return self._insert_factor(factor)
+
     def add_switchable(
         self,
         function: ResidualFunction,
@@ -108,50 +142,61 @@ class Graph(Store):
         *,
         method: Method = "levenberg_marquardt",
         constraints: ConstraintMethod = "kkt",
-        max_iterations: int = 200,
+        max_iterations: int | None = None,
         time_limit_s: float = math.inf,
         function_tolerance: float = 1e-6,
-        gradient_tolerance: float = 1e-10,
+        gradient_tolerance: float | None = None,
         step_tolerance: float = 1e-8,
-        constraint_tolerance: float = 1e-8,
+        constraint_tolerance: float | None = None,
         initial_trust_radius: float = math.inf,
         allow_undetermined: bool = False,
         callback: Callable[[Step], object] | None = None,
+        warm_start: Result | None = None,
     ) -> Result:
         """Move the free variables to a local optimum. Unconnected parts are solved separately.
 
         Args:
             poses: Only these SE2 or SE3 variables, with each factor that touches one of them and
                 no other pose, and the other variables of those factors.
-            method: How a step is chosen.
+            method: How a step is chosen. "alspg" uses gradients and projections alone, takes the
+                graph as one part, and has no use for `constraints` or `initial_trust_radius`.
             constraints: How hard constraints are enforced.
-            max_iterations: Steps for each part, refused ones included.
+            max_iterations: Steps for each part, refused ones included: 200, or for "alspg" 20,000.
             time_limit_s: Checked before each step.
             function_tolerance: Converged once a step changes the cost by no more than this share,
-            gradient_tolerance: or no component of the gradient is larger,
+            gradient_tolerance: or no component of the gradient is larger (1e-10; "alspg" 1e-5),
             step_tolerance: or no component of the step is larger,
-            constraint_tolerance: provided that no hard constraint is missed by more.
+            constraint_tolerance: provided that no hard constraint is missed by more (1e-8; 1e-4).
             initial_trust_radius: The longest first dogleg step, in standard deviations, or the
                 inverse of the first Levenberg-Marquardt damping.
             allow_undetermined: Accept any one of many equally good solutions.
             callback: Gets each `Step`, and ends the solve by returning true.
+            warm_start: For "alspg", an earlier result whose multipliers to start from.
 
         Raises:
             SolveError: The solve failed, and all values are as they were.
         """
+        iterations, gradient, violation = (
+            (20_000, 1e-5, 1e-4) if method == "alspg" else (200, 1e-10, 1e-8)
+        )
         options = Options(
             method=method,
             constraints=constraints,
-            max_iterations=max_iterations,
+            max_iterations=iterations if max_iterations is None else max_iterations,
             time_limit_s=time_limit_s,
             function_tolerance=function_tolerance,
-            gradient_tolerance=gradient_tolerance,
+            gradient_tolerance=gradient if gradient_tolerance is None else gradient_tolerance,
             step_tolerance=step_tolerance,
-            constraint_tolerance=constraint_tolerance,
+            constraint_tolerance=violation
+            if constraint_tolerance is None
+            else constraint_tolerance,
             initial_trust_radius=initial_trust_radius,
             allow_undetermined=allow_undetermined,
             callback=callback,
+            warm_start=warm_start,
         )
+        if method == "alspg":
+            return solve_by_projections(self, *self._partial(poses), options)
         return solve(*self._partial(poses), options)
 
     def cost(self) -> float:
@@ -242,6 +287,7 @@ class Graph(Store):
         noise: Any,
         loss: Loss | None,
         group: Group | None,
+        traced: Callable[..., Residual] = traced_residual,
     ) -> Factor:
         ids = as_ids(variables)
         manifolds = tuple([self._variable(variable).manifold for variable in ids])
@@ -249,7 +295,7 @@ class Graph(Store):
             raise InputError(f"a factor needs one or more distinct variables, not {list(ids)}")
         if not (group is None or isinstance(group, Group)):
             raise InputError(f"a group is a string or a whole number, not {group!r}")
-        residual = traced_residual(function, manifolds, tuple(map(manifold_of, data)))
+        residual = traced(function, manifolds, tuple(map(manifold_of, data)))
         meaning = f"the data of {residual.name}"
         pieces = zip(residual.data, data, strict=True)
         flat_data = tuple([finite_coordinates(space, value, meaning) for space, value in pieces])

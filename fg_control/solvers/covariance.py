@@ -13,7 +13,7 @@ from fg_control.solvers.diagnosis import is_finite, not_finite_message, undeterm
 
 
 class Covariances:
-    """The uncertainty at a problem's present values. Equalities hold; hard inequalities do not."""
+    """The uncertainty at a problem's present values. Of hard constraints, equalities hold."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, system = problem, problem.system
@@ -22,6 +22,7 @@ class Covariances:
             raise SolveError(not_finite_message(problem))
         soft = problem.rows[Role.SOFT_INEQUALITY]
         system.weights[problem.rows[Role.INEQUALITY]] = 0.0
+        system.weights[problem.rows[Role.MEMBERSHIP]] = 0.0
         system.weights[soft] = problem.residuals[soft] < 0
         self._is_exact = not system.factorize()
         self._equations = Equations(system)

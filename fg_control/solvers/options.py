@@ -7,9 +7,9 @@ from numbers import Integral, Real
 from typing import Literal, get_args
 
 from fg_control.errors import InputError
-from fg_control.solvers.result import Step
+from fg_control.solvers.result import Result, Step
 
-Method = Literal["levenberg_marquardt", "dogleg", "gauss_newton"]
+Method = Literal["levenberg_marquardt", "dogleg", "gauss_newton", "alspg"]
 ConstraintMethod = Literal["kkt", "augmented_lagrangian", "penalty"]
 
 
@@ -26,6 +26,7 @@ class Options:
     initial_trust_radius: float
     allow_undetermined: bool
     callback: Callable[[Step], object] | None
+    warm_start: Result | None = None
 
     def __post_init__(self) -> None:
         for name, choices in (("method", Method), ("constraints", ConstraintMethod)):
@@ -44,5 +45,9 @@ class Options:
             value = getattr(self, name)
             if not (isinstance(value, Real) and float(value) > 0):
                 raise InputError(f"{name} is a number above 0, or math.inf, not {value!r}")
+        if self.warm_start is not None and not isinstance(self.warm_start, Result):
+            raise InputError(f"warm_start is the Result of a solve, not {self.warm_start!r}")
+        if self.warm_start is not None and self.method != "alspg":
+            raise InputError('only method="alspg" takes a warm_start; all start from the values')
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"the callback must be a function, not {self.callback!r}")

@@ -43,6 +43,10 @@ class Result:
     optimized_ids: list[int] = field(repr=False)
     fixed_ids: list[int] = field(repr=False)
     undetermined_ids: list[int] = field(repr=False)
+    # How often "alspg" evaluated all factors, and their gradient. Other methods do not count.
+    evaluations: int | None = None
+    gradient_evaluations: int | None = None
+    _penalties: dict[int, float] = field(default_factory=dict, repr=False)
 
     @property
     def iterations(self) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import get_args
 
-from fg_control.errors import SolveError
+from fg_control.errors import InputError, SolveError
 from fg_control.graph.batch import Batch
 from fg_control.graph.connectivity import connected_parts, is_one_part
 from fg_control.graph.elements import Factor, Role, Variable
@@ -37,6 +37,12 @@ def solve(
     """Write the optimum into `variables`, or raise `SolveError` and leave them alone."""
     progress = Progress(options)
     whole = Problem(variables, factors)
+    for batch in whole.batches:
+        if batch.kind.role is Role.MEMBERSHIP:
+            raise InputError(
+                f"factor {batch.factor_ids[0]} is a membership of a set, which {options.method} "
+                'cannot handle. Solve with method="alspg"'
+            )
     if is_one_part(whole):
         outcomes = [_solve_part(whole, variables, factors, options, progress)]
     else:

@@ -1,0 +1,109 @@
+"""Kernels that add a factor's value and gradient to running sums. No Jacobian is ever formed.
+
+Gradients are taken along coordinates, not tangent directions: they only pass through states on
+their way back to the unknowns, which are Euclidean.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import casadi
+import numpy as np
+
+from fg_control.codegen.kernel import Kernel
+from fg_control.codegen.tracing import retraction
+from fg_control.geometry.manifold import Manifold
+from fg_control.geometry.traced import Traced, expression_of
+from fg_control.graph.losses import Loss
+from fg_control.graph.membership import Form
+from fg_control.graph.residual import Residual
+from fg_control.graph.transition import Transition
+
+_remembered = lru_cache(maxsize=256)
+
+
+def _pulled_back(expression: Any, variables: list[Any], force: Any) -> tuple[list[Any], list[Any]]:
+    """Symbols for the gradient of each variable, and the same with Jᵀ force added."""
+    sums = [casadi.SX.sym("sum", variable.numel()) for variable in variables]
+    seed = casadi.SX.sym("seed", expression.numel())
+    pulled = casadi.jtimes(expression, casadi.vertcat(*variables), seed, True)
+    added = casadi.vertcat(*sums) + casadi.substitute(pulled, seed, force)
+    return sums, casadi.vertsplit(added, np.cumsum([0] + [s.numel() for s in sums]).tolist())
+
+
+def _summing(residual: Residual, extra: list[Any], value: Any, force: Any, *more: Any) -> Kernel:
+    total = casadi.SX.sym("total")
+    variables = residual.symbols[: len(residual.variables)]
+    sums, added = _pulled_back(residual.expression, variables, force)
+    return Kernel([*residual.symbols, *extra, total, *sums], [total + value, *added, *more])
+
+
+@_remembered
+def cost_kernel(residual: Residual, correlated: bool, one_sided: bool, loss: Loss | None) -> Kernel:
+    """Variables, data, root information, total and gradients in; total and gradients out."""
+    rows = residual.rows
+    root = casadi.SX.sym("root", rows**2 if correlated else rows)
+    whiten = casadi.triu(casadi.reshape(root, rows, rows).T) if correlated else casadi.diag(root)
+    whitened = whiten @ residual.expression
+    if one_sided:
+        whitened = casadi.if_else(whitened > 0, 0, 1) * whitened  # Unlike fmin, this keeps a NaN.
+    squared = casadi.sumsqr(whitened)
+    value, weight = squared / 2, 1.0
+    if loss is not None:
+        traced: Any = Traced(squared)
+        value, weight = (expression_of(each(traced).item()) for each in (loss.cost, loss.weight))
+    return _summing(residual, [root], value, weight * (whiten.T @ whitened))
+
+
+@_remembered
+def constraint_kernel(residual: Residual, form: Form) -> Kernel:
+    """The term ρ/2 |e|² with the excess e = z − Π(z) of z = g + shift. Its gradient is ρ Jᵀ e.
+
+    Variables, data, the set's numbers, shift, ρ, total and gradients in; total, gradients and
+    excess out. Where the projection runs in Python, its result stands in for the numbers.
+    """
+    shift, penalty = casadi.SX.sym("shift", residual.rows), casadi.SX.sym("penalty")
+    shifted = residual.expression + shift
+    if form.projection is None:
+        numbers = nearest = casadi.SX.sym("nearest", residual.rows)
+    else:
+        numbers = casadi.SX.sym("set", form.number_count)
+        nearest = form.projection(shifted, numbers)
+    excess = shifted - nearest
+    value = penalty / 2 * casadi.sumsqr(excess)
+    return _summing(residual, [numbers, shift, penalty], value, penalty * excess, excess)
+
+
+@_remembered
+def value_kernel(residual: Residual) -> Kernel:
+    """Variables and data in; the function's value out."""
+    return Kernel(residual.symbols, [residual.expression])
+
+
+@_remembered
+def projection_kernel(form: Form) -> Kernel:
+    """A point and the set's numbers in; the nearest point out."""
+    point, numbers = casadi.SX.sym("point", form.rows), casadi.SX.sym("set", form.number_count)
+    return Kernel([point, numbers], [form.projection(point, numbers)])
+
+
+def _step_kernels(arguments: list[Any], variable_count: int, result: Any) -> tuple[Kernel, Kernel]:
+    costate = casadi.SX.sym("costate", result.numel())
+    sums, added = _pulled_back(result, arguments[:variable_count], costate)
+    return Kernel(arguments, [result]), Kernel([*arguments, costate, *sums], added)
+
+
+@_remembered
+def transition_kernels(transition: Transition) -> tuple[Kernel, Kernel]:
+    """Forward, from variables and data to the next state. Backward, from those, the next state's
+    gradient and the variables' gradients to the latter."""
+    return _step_kernels(transition.arguments, len(transition.variables) - 1, transition.successor)
+
+
+@_remembered
+def chart_kernels(manifold: Manifold) -> tuple[Kernel, Kernel]:
+    """Like `transition_kernels`, from a tangent step and an origin to the value reached."""
+    step, origin = casadi.SX.sym("step", manifold.dimension), casadi.SX.sym("x", manifold.size)
+    return _step_kernels(
+        [step, origin], 1, retraction(manifold).function(casadi.vertcat(origin, step))
+    )
