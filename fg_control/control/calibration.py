@@ -131,7 +131,7 @@ class Calibration:
             _EXAMPLE_NODE._replace(drag_per_s=np.array(self._parameters.vehicle.drag_per_s))
         )
         self._doubt()
-        self.is_at_bound = False
+        self.is_at_bound, self.calibrated_s = False, 0.0
         self._set_noise()
         self.interrupt()
 
@@ -194,6 +194,7 @@ class Calibration:
             self._surprises = 0
         self._prior.root_information[0], self._prior.data[0][0] = root, origin
         self._old[:] = self._new
+        self.calibrated_s += _INTERVAL_S
         self._read_model()
         return True
 

@@ -272,6 +272,7 @@ class Pilot:
         values = {
             "phase": self._mission.phase.value,
             "calibrating": self._is_learning(),
+            "calibrated_s": self._calibration.calibrated_s,
             "hover_thrust": self.hover_thrust,
             "thrust_exponent": float(model.thrust_exponent),
             "drag_per_s": [float(model.drag_across_per_s), float(model.drag_along_per_s)],

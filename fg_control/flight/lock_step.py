@@ -5,6 +5,7 @@ import math
 from fg_control.control.pilot import Pilot
 from fg_control.estimation.estimator import Estimator
 from fg_control.flight.clearance import barrier_details
+from fg_control.flight.learned import learned_vehicle
 from fg_control.flight.record import FlightRecord, Recorder
 from fg_control.flight.scoring import is_crash
 from fg_control.logs.progress import Progress
@@ -73,6 +74,7 @@ class LockStepFlight:
             pattern_interval_ns=self.pilot.pattern_interval_ns,
             failure=self.failure,
             details=barrier_details(self.pilot.status().values),
+            learned=learned_vehicle(self.pilot.status().values),
         )
 
     def _sense(self, output: SensorOutput) -> None:

@@ -11,6 +11,7 @@ from fg_control.flight.record import FlightRecord
 from fg_control.flight.report import draw_report
 from fg_control.logs.output_folder import prepare_output_folder
 from fg_control.logs.tum import write_tum
+from fg_control.parameters.files import write_parameter_file
 from fg_control.scenarios.scenario import Scenario
 
 _FILES = (
@@ -20,6 +21,7 @@ _FILES = (
     "truth.tum",
     "reference.tum",
     "obstacles.csv",
+    "calibration.yaml",
 )
 
 _logger = logging.getLogger(__name__)
@@ -41,6 +43,12 @@ def write_outputs(
     (folder / "obstacles.csv").unlink(missing_ok=True)
     if (surroundings := Surroundings.of(scenario, record)).obstacles:
         surroundings.write_csv(folder / "obstacles.csv")
+    calibration = folder / "calibration.yaml"
+    calibration.unlink(missing_ok=True)
+    # What was learned on the way to a crash is nothing to fly with.
+    if record.learned and summary["success"]:
+        write_parameter_file(calibration, {"/**/mpc": record.learned})
+        summary = summary | {"calibration": str(calibration)}
     report = folder / "report.png"
     # An earlier flight's picture must not pass for this one's.
     report.unlink(missing_ok=True)

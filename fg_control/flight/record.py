@@ -56,6 +56,8 @@ class FlightRecord:
     obstacles_start_ns: int | None = None
     failure: str | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    # Parameters of the mpc, as calibration left them.
+    learned: dict[str, Any] = field(default_factory=dict)
 
 
 class _Rows:

@@ -102,6 +102,7 @@ class _Flight:
         return self._topics.decoded().finish(
             pattern_interval_ns=self._topics.pattern_interval_ns(),
             failure=failure,
+            learned=self._topics.learned(),
             details={"real_time_factor": round(factor, 2)},
         )
 

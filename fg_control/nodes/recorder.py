@@ -20,6 +20,7 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Int64MultiArray
 
 from fg_control.control.mission import heading_rad
+from fg_control.flight.learned import learned_vehicle
 from fg_control.flight.node_processes import Isolation
 from fg_control.flight.record import Recorder
 from fg_control.nodes import conversion
@@ -114,6 +115,11 @@ class TopicRecorder:
         values = {pair.key: pair.value for pair in self.statuses["mpc"].values}
         stamps_ns = json.loads(values["pattern_interval_ns"])
         return (stamps_ns[0], stamps_ns[1]) if stamps_ns else None
+
+    def learned(self) -> dict[str, Any]:
+        """What the mpc last reported to have learned of the vehicle."""
+        pairs = self.statuses["mpc"].values if "mpc" in self.statuses else []
+        return learned_vehicle({pair.key: pair.value for pair in pairs})
 
     def decoded(self) -> Recorder:
         """All that was heard, ready for `finish`."""
