@@ -3,6 +3,7 @@
 ROS's reader refuses `[0, 0, 1.5]`, tabs and UTF-16, and cannot name the line of a bad value.
 """
 
+import os
 import re
 import tempfile
 from collections.abc import Sequence
@@ -24,6 +25,9 @@ _NUMBER_LIST = re.compile(r"(?P<name>.+?):=(?P<list>\[[-+.,\deE\s]*\])")
 
 def initialize_ros(arguments: Sequence[str]) -> list[Path]:
     """Initialize the default context, and return the parameter files in their order."""
+    # Over shared memory, Fast DDS can block every `publish` for a second while it checks the port
+    # of some other process that was killed. Our messages are too small to gain from it.
+    os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")
     passed_on, files = list(arguments), []
     with tempfile.TemporaryDirectory() as folder:
         for index, (flag, value) in enumerate(pairwise(arguments), 1):

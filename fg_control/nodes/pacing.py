@@ -4,7 +4,7 @@ from fg_control.records import NS_PER_S
 from fg_control.simulation.parameters import PacingParameters
 
 # A follower that is silent for this long has stopped, and is not merely slow.
-_PATIENCE_S = 2.0
+_PATIENCE_S = 5.0
 # Time lost in a stall is not made up, as a burst would only delay the commands.
 _MOST_OWED_STEPS = 2
 

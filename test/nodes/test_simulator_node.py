@@ -70,5 +70,5 @@ def test_the_clock_waits_for_a_slow_follower_but_not_for_a_dead_one():
     pacer.hear("command", STEP_NS)
     assert steps_allowed(pacer, STEP_NS, 0.0, 1.0) == 5
     pacer.hear("command", 3 * STEP_NS)
-    assert steps_allowed(pacer, 6 * STEP_NS, 1.0, 2.9) == 2
-    assert steps_allowed(pacer, 8 * STEP_NS, 2.9, 4.0) > 200
+    assert steps_allowed(pacer, 6 * STEP_NS, 1.0, 5.9) == 2
+    assert steps_allowed(pacer, 8 * STEP_NS, 5.9, 7.0) > 200
