@@ -1,6 +1,7 @@
 """The factors of one kind, stacked so that one call linearizes them all."""
 
 from collections.abc import Mapping
+from itertools import chain
 
 import numpy as np
 
@@ -29,12 +30,14 @@ class Batch:
         self.kind, self.loss = kind, kind.loss
         self.factor_ids = list(factors)
         members = list(factors.values())
-        self.variable_indices = np.array(
-            [[index_of[variable] for variable in factor.variables] for factor in members],
-            dtype=np.intp,
-        )
-        self.data = [np.array(column) for column in zip(*(f.data for f in members), strict=True)]
-        self.root_information = np.array([factor.root_information for factor in members], order="C")
+        variables = chain.from_iterable([factor.variables for factor in members])
+        indices = np.fromiter(map(index_of.__getitem__, variables), dtype=np.intp)
+        self.variable_indices = indices.reshape(len(members), -1)
+        self.data = [
+            _stacked([factor.data[index] for factor in members])
+            for index in range(len(members[0].data))
+        ]
+        self.root_information = _stacked([factor.root_information for factor in members])
         self.linearization = kind.residual.linearization(kind.correlated)
         self.row_count = len(members) * kind.residual.rows
         self.rows = slice(0, 0)
@@ -70,3 +73,8 @@ class Batch:
     def squared_norms(self) -> Array:
         """The squared length of each factor's whitened residual."""
         return np.asarray(np.einsum("ij,ij->i", self.residuals, self.residuals))
+
+
+def _stacked(arrays: list[Array]) -> Array:
+    stack = np.concatenate(arrays, dtype=float).reshape(len(arrays), *arrays[0].shape)
+    return np.ascontiguousarray(stack)

@@ -1,7 +1,8 @@
 """Symbolic analysis: which unknowns are eliminated together, and what they fill in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,16 +12,6 @@ from fg_control.records import Array
 # The widest vector and the column block of frontal.c.
 _ROW_PADDING = 8
 _COLUMN_PADDING = 4
-
-
-@dataclass(slots=True)
-class _Front:
-    nodes: list[int]
-    border: set[int]
-    pivots: int
-    borders: int
-    children: list["_Front"] = field(default_factory=list)
-    index: int = 0
 
 
 class Structure:
@@ -44,26 +35,29 @@ class Structure:
         ]
         pairs = coupled_pairs([*cliques, np.array(ties, dtype=np.intp).reshape(-1, 2)])
         rank = np.argsort(order)
-        self._fronts, depths = _postorder(_group(dimensions[order].tolist(), rank[pairs]))
+        tops, parents, borders = _group(dimensions[order].tolist(), rank[pairs])
+        front_of, self._parents, self._depths = _postorder(tops, parents)
+        count = len(self._parents)
 
-        self._depths = np.array(depths, dtype=np.intp)
-        sequence = order[[node for front in self._fronts for node in front.nodes]]
+        sequence = order[np.argsort(front_of, kind="stable")]
         self.size = int(dimensions.sum())
         self.first_unknown = np.zeros(len(dimensions), dtype=np.intp)
         self.first_unknown[sequence] = _starts(dimensions[sequence])
         self.signs = np.repeat(np.where(sequence < variable_count, 1.0, -1.0), dimensions[sequence])
 
         # Ancestors keep their order in a postorder, so sorted ranks are sorted unknowns.
-        border_nodes = order[[node for front in self._fronts for node in sorted(front.border)]]
+        keys = np.sort(front_of[borders[0]] * len(order) + borders[1])
+        owners, border_ranks = np.divmod(keys, max(len(order), 1))
+        border_nodes = order[border_ranks]
         self.border = ranges(self.first_unknown[border_nodes], dimensions[border_nodes])
-        self.children = np.array(
-            [child.index for front in self._fronts for child in front.children], dtype=np.intp
-        )
+        self._pivots = np.bincount(front_of, dimensions[order], count).astype(np.intp)
+        self._borders = np.bincount(owners, dimensions[border_nodes], count).astype(np.intp)
+        self.children = np.argsort(self._parents, kind="stable")
 
     def layout(self, row_numbers: Array, unknowns: Array) -> "Layout":
         """Give each listed row to the front that has its unknown, and each front its memory."""
-        counts = [(front.pivots, front.borders, len(front.children)) for front in self._fronts]
-        pivots, borders, children = np.array(counts, dtype=np.intp).reshape(-1, 3).T
+        pivots, borders = self._pivots, self._borders
+        children = np.bincount(self._parents, minlength=len(pivots) + 1)[:-1]
         fronts = np.repeat(np.arange(len(pivots) + 1), np.append(pivots, 1))[unknowns]
         span = row_numbers.max(initial=0) + 1
         visits = np.sort(fronts * span + row_numbers)
@@ -71,7 +65,7 @@ class Structure:
         rows = np.bincount(front_of_row, minlength=len(pivots) + 1)[:-1]
         strides = _round_up(pivots + borders, _ROW_PADDING)
         areas = strides * _round_up(pivots + borders, _COLUMN_PADDING)
-        workspaces, workspace_size = self._stack(areas.tolist())
+        workspaces, workspace_size = self._stack(areas)
         columns = [
             *(_starts(pivots), pivots, _starts(borders), borders, strides),
             *(_starts(rows), rows, _starts(children), children),
@@ -85,15 +79,16 @@ class Structure:
             widest=int(strides.max(initial=0)),
         )
 
-    def _stack(self, areas: list[int]) -> tuple[Array, int]:
+    def _stack(self, areas: Array) -> tuple[Array, int]:
         """Fronts at odd and even depth use two stacks, so a parent never covers its children."""
-        tops, peaks, offsets = [0, 0], [0, 0], []
-        for front, area, side in zip(self._fronts, areas, (self._depths % 2).tolist(), strict=True):
-            offsets.append(tops[side])
-            peaks[side] = max(peaks[side], tops[side] + area)
-            tops[side] += area if front.border else 0
-            tops[1 - side] -= sum(areas[child.index] for child in front.children)
-        return np.array(offsets, dtype=np.intp) + self._depths % 2 * peaks[0], sum(peaks)
+        pushed = areas * (self._borders > 0)
+        popped = np.bincount(self._parents, areas, len(areas) + 1)[:-1].astype(np.intp)
+        offsets, size = np.zeros_like(areas), 0
+        for side in range(2):
+            is_here = self._depths % 2 == side
+            offsets[is_here] = size + _starts(np.where(is_here, pushed, -popped))[is_here]
+            size = int((offsets + areas)[is_here].max(initial=size))
+        return offsets, size
 
 
 @dataclass(frozen=True)
@@ -107,47 +102,76 @@ class Layout:
     widest: int
 
 
-def _group(dimensions: list[int], pairs: Array) -> list[_Front]:
-    """Eliminate the nodes in their order, merging fronts where that is cheaper. Returns roots."""
-    later: list[set[int]] = [set() for _ in dimensions]
-    for first, second in np.sort(pairs, axis=1).tolist():
-        later[first].add(second)
-    waiting: list[list[_Front]] = [[] for _ in dimensions]
-    roots: list[_Front] = []
-    for node, border in enumerate(later):
-        for child in waiting[node]:
-            border |= child.border
+def _group(dimensions: list[int], pairs: Array) -> tuple[Array, Array, Array]:
+    """Eliminate the nodes in their order, merging fronts where that is cheaper.
+
+    A front is known by its last node. Returns the front of each node, the node that takes over
+    from each node (or their count), and the borders as two rows: a front, and a node on it.
+    """
+    count, first = len(dimensions), np.minimum(*pairs.T)
+    later = np.maximum(*pairs.T)[np.argsort(first, kind="stable")].tolist()
+    stops = np.cumsum(np.bincount(first, minlength=count)).tolist()
+    waiting: dict[int, list[tuple[int, set[int], int, float]]] = {}
+    parents, merged, closed, lengths, members = [count] * count, [], [], [], []
+    start, dimension_of = 0, dimensions.__getitem__
+    for node, stop in enumerate(stops):
+        border, children, start = set(later[start:stop]), waiting.pop(node, ()), stop
+        for child in children:
+            border |= child[1]
         border.discard(node)
-        front = _Front([node], border, dimensions[node], sum(map(dimensions.__getitem__, border)))
-        for child in waiting[node]:
-            apart = _work(child.pivots, child.borders) + _work(front.pivots, front.borders)
-            if _work(child.pivots + front.pivots, front.borders) <= apart:
-                front.nodes = child.nodes + front.nodes
-                front.pivots += child.pivots
-                front.children += child.children
-                child.border = set()
+        pivots, borders = dimensions[node], sum(map(dimension_of, border))
+        work = _work(pivots, borders)
+        for child_node, child_border, child_pivots, child_work in children:
+            together = _work(child_pivots + pivots, borders)
+            if together <= child_work + work:
+                pivots, work = child_pivots + pivots, together
+                merged.append(child_node)
             else:
-                front.children.append(child)
-        (waiting[min(border)] if border else roots).append(front)
-    return roots
+                closed.append(child_node)
+                lengths.append(len(child_border))
+                members.extend(child_border)
+        if border:
+            parent = parents[node] = min(border)
+            waiting.setdefault(parent, []).append((node, border, pivots, work))
+    tops, takers = np.arange(count), np.array(parents, dtype=np.intp)
+    tops[merged] = takers[merged]
+    while (tops != (higher := tops[tops])).any():
+        tops = higher
+    return (
+        tops,
+        takers,
+        np.array([np.repeat(closed, np.array(lengths, int)), members], dtype=np.intp),
+    )
 
 
+@lru_cache(maxsize=4096)
 def _work(pivots: int, borders: int) -> float:
     """Rough cycles for one front: arithmetic, clearing it, handing its update on, overhead."""
     height = pivots + borders
     return (height**3 - borders**3) / 40 + height * (height + 8 * pivots) / 8 + borders**2 + 150
 
 
-def _postorder(roots: list[_Front]) -> tuple[list[_Front], list[int]]:
-    visited, pending = [], [(root, 0) for root in roots]
-    while pending:
-        front, depth = pending.pop()
-        visited.append((front, depth))
-        pending += [(child, depth + 1) for child in front.children]
-    visited.reverse()
-    for index, (front, _) in enumerate(visited):
-        front.index = index
-    return [front for front, _ in visited], [depth for _, depth in visited]
+def _postorder(tops: Array, takers: Array) -> tuple[Array, Array, Array]:
+    """Number the fronts so that each follows its subtree.
+
+    Returns the front of each node, and each front's parent (or their count) and depth.
+    """
+    is_top = tops == np.arange(len(tops))
+    count = int(is_top.sum())
+    front_of = (np.cumsum(is_top) - 1)[tops]
+    parents = np.append(front_of, count)[takers[is_top]]
+    above, sizes = parents.tolist(), [1] * (count + 1)
+    for front, parent in enumerate(above):
+        sizes[parent] += sizes[front]
+    places, free_below, depths = [count] * (count + 1), [count] * (count + 1), [-1] * (count + 1)
+    for front in reversed(range(count)):
+        parent = above[front]
+        places[front] = free_below[front] = free_below[parent] - 1
+        free_below[parent] -= sizes[front]
+        depths[front] = depths[parent] + 1
+    numbers = np.array(places)
+    sequence = np.argsort(numbers[:-1])
+    return numbers[front_of], numbers[parents[sequence]], np.array(depths)[sequence]
 
 
 def _starts(lengths: Array) -> Array:
