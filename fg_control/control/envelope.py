@@ -1,8 +1,9 @@
-"""The speed and tilt limits.
+"""The limits on speed, tilt, climb and descent.
 
 The plan's states keep to them, but only softly at first: insisting on moments that a command can
 hardly change is feedback of enormous gain, and a real rate loop rings. A plan could then put off
 braking for ever, so the command about to be sent has a barrier of its own, with a moderate gain.
+Thrust acts on the vertical speed directly, so climb and descent need that barrier alone.
 """
 
 import numpy as np
@@ -14,14 +15,14 @@ from fg_control.records import Array
 # Roots of the cost per second of exceeding the speed (m/s) and the tilt (rad) limit.
 ROOTS = np.array([150.0, 500.0])
 # The same for the command's barrier. Where braking would need too much tilt, the tilt limit wins.
-APPROACH_ROOTS = np.array([150.0, 5000.0])
+APPROACH_ROOTS = np.array([150.0, 5000.0, 500.0, 500.0])
 # The limits on the plan's states set in over these times.
 RESPONSE_S = np.array([0.5, 0.3])
 # Plans stay this far inside the limits, since noise and the rate loop's overshoot add to them.
-SHARES = np.array([0.97, 0.92])
+SHARES = np.array([0.97, 0.92, 0.97, 0.97])
 
 _SPEED_APPROACH_S, _TILT_APPROACH_S, _THRUST_APPROACH_S = 0.3, 0.2, 0.3
-_COAST_S = 0.06
+_CLIMB_APPROACH_S, _COAST_S = 0.3, 0.06
 
 
 def state_room(state: State, limits: Array) -> Array:
@@ -38,7 +39,7 @@ def state_room(state: State, limits: Array) -> Array:
 
 def approach_room(state: State, command: Array, limits: Array, model: Model) -> Array:
     """Not negative while the command nears the limits no faster than exponentially."""
-    (speed_m_s, tilt_rad), velocity = limits, state.velocity_world_m_s
+    (speed_m_s, tilt_rad, climb_m_s, descent_m_s), velocity = limits, state.velocity_world_m_s
     forward, left, axis = state.rotation.matrix().T
     axis_rate = command[1] * forward - command[0] * left
     thrust_m_s2, acceleration = state.actuation[3], state_acceleration(state, model)
@@ -55,7 +56,17 @@ def approach_room(state: State, command: Array, limits: Array, model: Model) -> 
     tilt_room = (
         upright + _TILT_APPROACH_S * (command[1] * ahead - command[0] * aside) - np.cos(tilt_rad)
     )
-    return np.array([(speed_m_s**2 - square) / (2 * speed_m_s), tilt_room / np.sin(tilt_rad)])
+    rising_m_s = velocity[2] + _CLIMB_APPROACH_S * (
+        acceleration[2] + (command[3] - thrust_m_s2) * axis[2]
+    )
+    return np.array(
+        [
+            (speed_m_s**2 - square) / (2 * speed_m_s),
+            tilt_room / np.sin(tilt_rad),
+            climb_m_s - rising_m_s,
+            descent_m_s + rising_m_s,
+        ]
+    )
 
 
 def curvature(

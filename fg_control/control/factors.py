@@ -24,8 +24,13 @@ def dynamics(state: State, command: Array, following: State, stage: Stage, model
 def tilt_and_yaw_error(rotation: SO3, reference: SO3) -> Array:
     """A rotation error split so that a wrong heading, however large, asks for no tilt."""
     x, y, z, w = (reference.inverse() @ rotation).quaternion_xyzw
-    scale = 2 / np.sqrt(w * w + z * z + 1e-12)
-    return np.array(scale * np.array([w * x + y * z, w * y - x * z, where(w < 0, -z, z)]))
+    sign = where(w < 0, -1.0, 1.0)
+    # Upside down, every way back is as good as any other. Choose one.
+    w = w + where(w * w + z * z < 1e-6, sign * 1e-3, 0.0)
+    half_tilt_cosine = np.sqrt(w * w + z * z)
+    # 4 tan(tilt / 4) is the tilt itself when small, and still grows at π.
+    tilt = 4 / (1 + half_tilt_cosine) * np.array([w * x + y * z, w * y - x * z])
+    return np.array(np.array([*tilt, 2 * sign * z]) / half_tilt_cosine)
 
 
 def state_error(state: State, reference: State) -> Array:

@@ -29,12 +29,14 @@ def heading_rad(state: VehicleState) -> float:
 
 
 def flyable(parameters: MpcParameters) -> ReferenceParameters:
-    """The reference's parameters, with moves that leave room inside the speed and tilt limits."""
+    """The reference's parameters, with moves that leave room inside the limits."""
     reference, limits = parameters.reference, parameters.limits
     most_m_s2 = STANDARD_GRAVITY_M_S2 * math.tan(_ROOM_SHARE * limits.tilt_rad)
     return replace(
         reference,
         max_speed_m_s=min(reference.max_speed_m_s, 0.95 * limits.speed_m_s),
+        max_climb_m_s=min(reference.max_climb_m_s, 0.95 * limits.climb_m_s),
+        max_descent_m_s=min(reference.max_descent_m_s, 0.95 * limits.descent_m_s),
         max_acceleration_m_s2=min(reference.max_acceleration_m_s2, most_m_s2),
     )
 

@@ -57,7 +57,7 @@ class Mpc:
             states.append(graph.add_variable(HOVER))
             stage_factors = _add_stage(graph, states[-2:], commands[-2:])
         stage_factors["approach_room"] = graph.add_inequality(
-            envelope.approach_room, [states[0], commands[1]], np.ones(2), NOMINAL, noise=1.0
+            envelope.approach_room, [states[0], commands[1]], np.ones(4), NOMINAL, noise=1.0
         )
         self.keep_out = KeepOut(graph, states[1:], parameters.barrier.capacity)
 
@@ -139,8 +139,9 @@ class Mpc:
         self._reach_m[0], self._catch_up_m_s[0] = weights.huber_m, limits.catch_up_m_s
 
         of_states, of_approach = batches["state_room"], batches["approach_room"]
-        tops = envelope.SHARES * (limits.speed_m_s, limits.tilt_rad)
-        of_states.data[0][:] = of_approach.data[0][:] = tops
+        tops = (limits.speed_m_s, limits.tilt_rad, limits.climb_m_s, limits.descent_m_s)
+        of_approach.data[0][:] = envelope.SHARES * tops
+        of_states.data[0][:] = of_approach.data[0][:, :2]
         onset = np.minimum(self.offsets_s[1:, None] / envelope.RESPONSE_S, 1.0) ** 2
         of_states.root_information[:] = np.sqrt(durations_s)[:, None] * envelope.ROOTS * onset
         of_approach.root_information[:] = math.sqrt(durations_s[0]) * envelope.APPROACH_ROOTS

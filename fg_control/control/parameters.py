@@ -86,7 +86,7 @@ class WeightParameters:
 
 @dataclass(frozen=True)
 class LimitParameters:
-    """Commands never exceed their limits. Speed and tilt yield where nothing else is possible."""
+    """Commands never exceed their limits. The others yield where nothing else is possible."""
 
     body_rates_rad_s: Vector3 = parameter(
         (3.5, 3.5, 1.5), "Top roll, pitch and yaw rate.", unit="rad/s", minimum=0.1, maximum=30.0
@@ -96,6 +96,8 @@ class LimitParameters:
     )
     max_thrust: float = parameter(1.0, "Greatest thrust.", minimum=0.1, maximum=1.0)
     speed_m_s: float = parameter(10.0, "Top speed.", unit="m/s", minimum=0.2, maximum=50.0)
+    climb_m_s: float = parameter(5.0, "Top rate of climb.", unit="m/s", minimum=0.2, maximum=50.0)
+    descent_m_s: float = parameter(4.0, "Top rate of descent.", unit="m/s", minimum=0.2, maximum=50)
     catch_up_m_s: float = parameter(
         1.5,
         "How fast a large gap to the reference is closed.",

@@ -20,7 +20,14 @@ from fg_control.control.predictor import Predictor
 from fg_control.errors import InputError
 from fg_control.obstacles.shapes import Obstacle
 from fg_control.obstacles.tracker import ObstacleTracker
-from fg_control.records import NS_PER_S, Array, Command, FlightPhase, VehicleState
+from fg_control.records import (
+    NS_PER_S,
+    STANDARD_GRAVITY_M_S2,
+    Array,
+    Command,
+    FlightPhase,
+    VehicleState,
+)
 from fg_control.references.parameters import FARTHEST_M
 from fg_control.references.points import TrajectoryPoint
 
@@ -245,8 +252,17 @@ class Pilot:
         return self._calibration.model
 
     @property
+    def flown_s(self) -> float:
+        """How long the obstacles in the parameters have been moving."""
+        return self._now_s - self._start_s
+
+    @property
     def hover_thrust(self) -> float:
-        return float(self.model.hover_thrust)
+        """The thrust that holds the height now, with the vertical disturbance as it is."""
+        lift_m_s2 = max(STANDARD_GRAVITY_M_S2 - float(self.model.disturbance_world_m_s2[2]), 0.0)
+        limits = self._parameters.limits
+        thrust = float(self.model.thrust_for(lift_m_s2))
+        return min(max(thrust, limits.min_thrust + 0.01, 0.05), limits.max_thrust - 0.01, 0.95)
 
     @property
     def pattern_interval_ns(self) -> tuple[int, int] | None:
