@@ -62,14 +62,12 @@ class Mpc:
         self.keep_out = KeepOut(graph, states[1:], parameters.barrier.capacity)
 
         self.problem = problem = problem_of(graph)
-        self._solver = RealTimeSolver(problem)
+        self.solver = RealTimeSolver(problem)
         self._batches = {name: problem.batch(factor) for name, factor in stage_factors.items()}
         self.states = problem.coordinates(states)
         self.start = self.states[0]
-        self._last_command, self.commands = (
-            problem.coordinates(commands)[0],
-            problem.coordinates(commands[1:]),
-        )
+        self.last_command = problem.coordinates_of(commands[0])
+        self.commands = problem.coordinates(commands[1:])
         self.keep_out.bind(problem, self.states)
         self._bind_references()
         self._bind_curvature(states[1:])
@@ -102,7 +100,7 @@ class Mpc:
         )
 
     def _bind_curvature(self, states: list[int]) -> None:
-        system, program = self.problem.system, self._solver.program
+        system, program = self.problem.system, self.solver.program
         dynamics, room = self._batches["dynamics"], self._batches["state_room"]
         costates = system.rows.multiplier[dynamics.rows][:: STATE.dimension]
         pressures = program.multipliers[room.rows.start - program.rows.start :]
@@ -177,13 +175,13 @@ class Mpc:
         now[:], before[1:] = self.reference_commands, self.reference_commands[:-1]
         np.subtract(self._flat[0, :3], self.start[:3], out=self._gap_m)
         if self._is_warm:
-            self._last_command[:] = self.commands[0]
+            self.last_command[:] = self.commands[0]
         else:
             self._start_cold()
         for _ in range(self._parameters.horizon.max_iterations):
             self._find_targets()
             self._add_curvature()
-            step = self._solver.iterate()
+            step = self.solver.iterate()
             if not step > self._tolerance:
                 break
         self._is_warm = math.isfinite(step)
@@ -192,10 +190,9 @@ class Mpc:
     def _start_cold(self) -> None:
         self.states[1:] = self.start
         self.states[1:, :3] += self.offsets_s[1:, None] * self.start[3:6]
-        self.commands[:] = self._last_command[:] = HOVER_ACTUATION
+        self.commands[:] = self.last_command[:] = HOVER_ACTUATION
         self._batches["command_change"].data[0][0] = HOVER_ACTUATION
-        self._solver.program.forget()
-        self.problem.system.solution[:] = 0.0
+        self.solver.forget()
 
 
 def _add_stage(graph: Graph, states: list[int], commands: list[int]) -> dict[str, int]:

@@ -20,6 +20,11 @@ class RealTimeSolver:
         self.program = QuadraticProgram(problem)
         self._is_variable = np.append(problem.system.signs > 0, False).astype(float)
 
+    def forget(self) -> None:
+        """Drop the multipliers and the active set."""
+        self.program.forget()
+        self._problem.system.solution[:] = 0.0
+
     def iterate(self, max_iterations: int = 1, step_tolerance: float = 0.0) -> float:
         """Step until a step is within the tolerance. Returns its length, or NaN on failure."""
         problem, solution = self._problem, self._problem.system.solution
@@ -29,7 +34,7 @@ class RealTimeSolver:
             self.program.solve()
             length = math.sqrt((solution * self._is_variable).dot(solution))
             if not math.isfinite(length):
-                self.program.forget()
+                self.forget()
                 return math.nan
             problem.retract()
             if length <= step_tolerance:
