@@ -2,31 +2,34 @@
 
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from fg_control.flight.node_processes import NodeProcesses
-from fg_control.flight.record import FlightRecord
+from fg_control.flight.record import FlightRecord, Series
 from fg_control.logs.progress import Progress
 from fg_control.nodes.process import CONTROLLER_VARIABLE
 from fg_control.optional import require
 from fg_control.parameters.files import load, write_parameter_file
 from fg_control.parameters.values import flatten, updated
+from fg_control.px4.flight import MPC_FLIES
 from fg_control.px4.parameters import BridgeParameters
 from fg_control.px4.sitl import require_local_sitl
-from fg_control.records import NS_PER_S, FlightPhase
+from fg_control.records import NS_PER_S
 from fg_control.scenarios.scenario import Scenario
 
 if TYPE_CHECKING:
     from fg_control.nodes.recorder import TopicRecorder
 
 _SOLVERS = ("estimator", "mpc")
-_UNDER_WAY = (FlightPhase.TAKE_OFF.value, FlightPhase.FLYING.value)
 _READ_PERIOD_S = 0.05
 _LANDING_REQUEST_PERIOD_S = 1.0
 # In wall time. The first is for a cold cache on a small, busy computer.
 _LONGEST_COMPILATION_S, _LONGEST_START_S, _LONGEST_STANDSTILL_S = 600.0, 60.0, 30.0
 _LONGEST_LANDING_S = 180.0
 _SETTLING_NS = NS_PER_S
+
+_Series = TypeVar("_Series", bound=Series)
 
 
 class _FlightFailed(Exception):
@@ -83,13 +86,14 @@ class _Flight:
     def __init__(self, scenario: Scenario, nodes: NodeProcesses, topics: "TopicRecorder") -> None:
         self._scenario, self._nodes, self._topics = scenario, nodes, topics
         self._interval_ns: tuple[int, int] | None = None
+        self._flown_ns: tuple[int, int] | None = None
 
     def fly(self, bridge: BridgeParameters) -> None:
         topics = self._topics
         start_solvers(self._nodes, self._scenario)
         self._await(lambda: topics.is_ready(_SOLVERS), _LONGEST_COMPILATION_S, "no node started")
         start_bridge(self._nodes, bridge)
-        self._await(lambda: self._bridge("phase") in _UNDER_WAY, _LONGEST_START_S, "no take-off")
+        self._await(self._is_mpc_flying, _LONGEST_START_S, "no take-off")
 
         start_ns = now_ns = self._now_ns()
         duration_ns = round(self._scenario.duration_s() * NS_PER_S)
@@ -113,19 +117,37 @@ class _Flight:
             if not is_landing and time.monotonic() - asked_s > _LANDING_REQUEST_PERIOD_S:
                 asked_s = time.monotonic()
                 request()
-            time.sleep(_READ_PERIOD_S)
-            self._topics.read()
+            self._listen()
         self._check()
 
     def finish(self, failure: str | None) -> FlightRecord:
-        recorder = self._topics.decoded()
-        heights_m = recorder.finish().estimate.positions_m[:1, 2]
-        return recorder.finish(
-            pattern_interval_ns=self._interval_ns,
+        record = self._topics.decoded().finish(pattern_interval_ns=self._interval_ns)
+        heights_m = record.estimate.positions_m[:, 2]
+        return replace(
+            record,
+            reference=self._while_flown(record.reference),
+            commands=self._while_flown(record.commands),
             # PX4's origin is where it was when it booted, which need not be the ground.
             ground_height_m=float(heights_m[0]) if len(heights_m) else 0.0,
             failure=failure,
+            learned=self._topics.learned(),
         )
+
+    def _while_flown(self, series: _Series) -> _Series:
+        """The mpc also commands while it stands by, but none of that reaches PX4."""
+        first_ns, last_ns = self._flown_ns or (0, 0)
+        rows = (first_ns <= series.stamps_ns) & (series.stamps_ns <= last_ns)
+        return replace(series, stamps_ns=series.stamps_ns[rows], values=series.values[rows])
+
+    def _listen(self) -> None:
+        before_ns = self._now_ns()
+        time.sleep(_READ_PERIOD_S)
+        self._topics.read()
+        if self._is_mpc_flying():
+            self._flown_ns = (self._flown_ns[0] if self._flown_ns else before_ns, self._now_ns())
+
+    def _is_mpc_flying(self) -> bool:
+        return any(self._bridge("phase") == phase.value for phase in MPC_FLIES)
 
     def _now_ns(self) -> int:
         return self._topics.stamp_ns("state") or 0
@@ -150,8 +172,7 @@ class _Flight:
         while not condition():
             if time.monotonic() > deadline_s:
                 raise _FlightFailed(f"{complaint} ({self._account()})")
-            time.sleep(_READ_PERIOD_S)
-            self._topics.read()
+            self._listen()
             self._check()
 
     def _check(self) -> None:

@@ -63,6 +63,9 @@ def _draw_heading(figure: Any, scenario: Scenario, summary: dict[str, Any]) -> N
         "median control step": _median(summary["mpc_solve_ms"]),
         "median window update": _median(summary["window_solve_ms"]),
     }
+    if summary["tracking_rmse_m"] is None and summary["estimated_tracking_rmse_m"] is not None:
+        # PX4 gives no truth, so the estimate stands in for it.
+        figures["tracking RMSE"] = length_text(summary["estimated_tracking_rmse_m"])
     if room_m := [summary[k] for k in ("min_clearance_m", "min_fence_clearance_m") if k in summary]:
         # A detour is no tracking error.
         del figures["tracking RMSE"]

@@ -1,5 +1,6 @@
 """The `px4_bridge` node: PX4's sensors in, the MPC's commands out, and the flight in between."""
 
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -27,6 +28,8 @@ from fg_control.records import FlightPhase
 
 # On the wall clock, because PX4's messages may be what moves simulated time.
 _POLL_PERIOD_S = 0.002
+# Every start-up passes through several reasons to wait. One that lasts becomes a warning.
+_PATIENCE_S = 5.0
 _STANDING_BY = {phase.value for phase in FlightPhase if phase not in MPC_FLIES}
 
 
@@ -49,7 +52,7 @@ class Px4Bridge(BaseNode[BridgeParameters]):
         self._bridge = Bridge(parameters, self._link)
         self._flight = self._bridge.flight
         self._phase: FlightPhase | None = None
-        self._logged = ""
+        self._logged, self._logged_s = "", 0.0
         self._create_outputs()
 
         self.subscribe(Odometry, "state", self._on_state, depth=1)
@@ -67,8 +70,13 @@ class Px4Bridge(BaseNode[BridgeParameters]):
     def health(self) -> Health:
         status = self._bridge.status(self._time_ns())
         if status.message != self._logged:
-            self._logged = status.message
-            self._log(status.level, status.message)
+            self._logged, self._logged_s = status.message, time.monotonic()
+            if status.level == "error":
+                self.get_logger().error(status.message)
+            else:
+                self.get_logger().info(status.message)
+        elif status.level == "warn" and time.monotonic() - self._logged_s > _PATIENCE_S:
+            self.warn_throttled("status", status.message)
         return Health(status.level, status.message, status.values)
 
     def wind_down(self) -> bool:
@@ -146,15 +154,6 @@ class Px4Bridge(BaseNode[BridgeParameters]):
             self._phase = self._flight.phase
             self._phases.publish(String(data=self._phase.value))
             self.publish_diagnostics()
-
-    def _log(self, level: str, text: str) -> None:
-        # Three calls, because rclpy ties a severity to each line that logs.
-        if level == "error":
-            self.get_logger().error(text)
-        elif level == "warn":
-            self.get_logger().warning(text)
-        else:
-            self.get_logger().info(text)
 
 
 def _number(text: str) -> float | None:

@@ -77,10 +77,11 @@ class Bridge:
     def poll(self, ros_now_ns: int) -> Received:
         """Read the link and let the flight advance. Call it every few milliseconds."""
         received = Received()
+        arrival_ns = time.monotonic_ns() if self._parameters.publish_clock else ros_now_ns
         for report in self._link.receive(self.now_ns(ros_now_ns)):
             now_ns = self.now_ns(ros_now_ns)
             if isinstance(report, ImuSample):
-                received.imu += self._take_imu(report, ros_now_ns)
+                received.imu += self._take_imu(report, arrival_ns)
             elif isinstance(report, AutopilotOdometry):
                 received.odometry += self._take_odometry(report, now_ns)
             elif isinstance(report, AutopilotStatus):
@@ -151,15 +152,13 @@ class Bridge:
             return f"PX4's clock stepped against ROS time. {_CLOCK_REMEDY}"
         return None
 
-    def _take_imu(self, sample: ImuSample, ros_now_ns: int) -> list[ImuSample]:
-        is_clock_source = self._parameters.publish_clock
-        arrival_ns = time.monotonic_ns() if is_clock_source else ros_now_ns
+    def _take_imu(self, sample: ImuSample, arrival_ns: int) -> list[ImuSample]:
         if not self._timeline.advance(sample.stamp_ns, arrival_ns):
             return []
         self._imu_stamp_ns = self._timeline.now_ns
-        if not is_clock_source:
-            self._imu_stamp_ns = self._clock_map.to_ros(self._timeline.now_ns, ros_now_ns)
-        now_ns = self._heard_ns["imu"] = self.now_ns(ros_now_ns)
+        if not self._parameters.publish_clock:
+            self._imu_stamp_ns = self._clock_map.to_ros(self._timeline.now_ns, arrival_ns)
+        now_ns = self._heard_ns["imu"] = self.now_ns(arrival_ns)
         jumps = (self._timeline.step_count, self._clock_map.jump_count)
         if jumps != self._jumps:
             self._jumps, self._jump_ns = jumps, now_ns

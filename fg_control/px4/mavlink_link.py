@@ -122,12 +122,12 @@ class MavlinkLink:
             cause = "PX4 has stopped, or the port's MAV_n_MODE is not Onboard"
         elif self._other_systems:
             cause = f"system_id is {self._system_id}, but PX4 is {min(self._other_systems)}"
+        elif self._address.scheme != "serial":
+            cause = "is PX4 running? SITL instance i sends to port 14540 + i"
         elif self._heard_bytes:
             cause = "data arrives, but none from a PX4. Is the baud rate right?"
-        elif self._address.scheme == "serial":
-            cause = "check the wiring, the baud rate and MAV_n_CONFIG"
         else:
-            cause = "is PX4 running? SITL instance i sends to port 14540 + i"
+            cause = "check the wiring and MAV_n_CONFIG"
         return f"no {_STREAM_NAMES[stream]} on {self._address}: {cause}"
 
     def problem(self) -> str | None:

@@ -23,7 +23,7 @@ def test_a_flight_passes_every_phase_and_ends_disarmed(any_bench):
         ((0, 0, 0), 0.05)
     }
     bench.run(3.0)
-    assert_allclose(bench.px4.simulator.truth.position_world_m, bench.stack.goal_m, atol=0.15)
+    assert_allclose(bench.px4.simulator.truth.position_world_m, bench.stack.goal_m, atol=0.55)
 
     assert bench.flight.land(bench.now_ns) is None
     bench.run_until(lambda: not bench.px4.armed, 10.0)
@@ -31,6 +31,12 @@ def test_a_flight_passes_every_phase_and_ends_disarmed(any_bench):
     assert not bench.flight.failed
     assert bench.px4.simulator.on_ground
     assert bench.px4.requested_modes()[:2] == ["offboard", "land"]
+
+    # Disarmed, PX4 is back in Offboard. A second flight starts from there.
+    bench.run(0.5)
+    assert (bench.px4.mode, bench.px4.armed) == ("offboard", False)
+    assert bench.flight.start(bench.now_ns) is None
+    bench.reach(FlightPhase.FLYING)
 
 
 def test_known_values_cross_the_link(any_bench):

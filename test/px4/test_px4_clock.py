@@ -63,6 +63,13 @@ def test_lost_samples_leave_their_gap():
     assert np.abs(stamps_ns - true_ns)[500:].max() < 1_500_000
 
 
+def test_a_gap_inside_a_burst_is_no_step():
+    timeline = Timeline()
+    for px4_ms, arrival_ms in [(4, 4), (8, 500), (12, 500), (496, 500)]:
+        timeline.advance(px4_ms * 10**6, arrival_ms * 10**6)
+    assert (timeline.now_ns, timeline.step_count) == (496 * 10**6, 0)
+
+
 def test_after_a_pause_of_px4_the_stamps_catch_up():
     true_ns = EPOCH_NS + PX4_NS + 3 * 10**9 * (np.arange(5000) >= 2500)
     stamps_ns, clock_map = mapped(PX4_NS, true_ns + delays_ns())

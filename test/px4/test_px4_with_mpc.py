@@ -47,7 +47,7 @@ def test_a_wrong_hover_thrust_lifts_off_and_the_hand_over_uses_the_learned_one(m
     assert bench.stack.hover_thrust == 0.6, "nothing winds up on the ground"
     bench.reach(FlightPhase.FLYING, within_s=3.0)
     bench.run(5.0)
-    assert bench.px4.height_m == pytest.approx(2.0, abs=0.05)
+    assert bench.odometry[-1].position_world_m[2] == pytest.approx(2.0, abs=0.05)
 
     bench.alter_command = lambda command: None
     bench.run_until(lambda: bench.px4.mode == "hold", 0.2)

@@ -13,11 +13,13 @@ estimator:
     imu:
       gyroscope_noise_density: 0.006
       accelerometer_noise_density: 0.1
+      gyroscope_bias_walk: 0.001
+      accelerometer_bias_walk: 0.02
     sources:
       odometry:
-        # PX4's variances are those of its absolute position. From one sample to the next, its
-        # estimate is far steadier.
+        # config/robot.yaml says why PX4's estimate is taken in this way.
+        axes: "x y z roll pitch yaw"
         use_covariance: false
-        position_noise_m: 0.03
-        orientation_noise_rad: 0.02
-        velocity_noise_m_s: 0.08
+        position_noise_m: 0.02
+        orientation_noise_rad: 0.03
+        gate: 0.0

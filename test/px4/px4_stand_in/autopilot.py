@@ -20,6 +20,9 @@ SIH = {
     "imu.accelerometer_noise_density": 0.08,
     "odometry.latency_s": 0.0,
     "odometry.measures_twist": True,
+    "odometry.position_noise_m": 0.001,
+    "odometry.orientation_noise_rad": 0.001,
+    "odometry.velocity_noise_m_s": 0.01,
 }
 MODES = {(6, 0): "offboard", (4, 3): "hold", (4, 6): "land", (4, 5): "return", (3, 0): "position"}
 ACCEPTED, TEMPORARILY_REJECTED = 0, 1
@@ -29,6 +32,9 @@ ESTIMATOR_RESETS_S = (0.3, 0.6, 0.9)
 ARMABLE_FROM_S = 2.5
 DISARM_WITHOUT_TAKE_OFF_S = 10.0
 DISARM_AFTER_LANDING_S = 2.0
+# Errors of position, velocity and attitude, as sines of about the size that EKF2 has on SIH.
+WANDER = np.array([[0.3, 0.15, 0.3], [0.4, 0.2, 0.3], [0.01, 0.03, 0.02]])
+WANDER_RAD_S = np.array([[0.3, -0.2, 0.25], [0.45, 0.3, -0.35], [0.5, 0.2, -0.6]])
 
 # Written out again, so that a mistake in `fg_control.px4.frames` cannot cancel.
 NED_FROM_ENU = np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, -1]])
@@ -68,7 +74,7 @@ class Autopilot:
         self.armed = False
         self.landed = True
         self.failsafe = False
-        self.mode = self.intended_mode = "hold"
+        self.mode = self.intended_mode = self._mode_before_landing = "hold"
         self.imu = self.estimate = None
 
         self.setpoints, self.keep_alives_s, self.commands, self.vision = [], [], [], []
@@ -76,7 +82,7 @@ class Autopilot:
 
         self._rates_flu, self._thrust = np.zeros(3), 0.0
         self._anchor_m = np.zeros(3)
-        self._idle_since_s = self._busy_until_s = 0.0
+        self._idle_since_s = self._busy_until_s = self._flown_s = 0.0
         self._has_flown = False
 
     @property
@@ -136,6 +142,8 @@ class Autopilot:
     def switch_to(self, mode, height_m=None):
         """As by the pilot's switch. A height makes the position controller climb to it."""
         self.intended_mode, self.failsafe = mode, False
+        if mode != "land":
+            self._mode_before_landing = mode
         self._enter(mode)
         if height_m is not None:
             self._anchor_m[2] = height_m
@@ -180,13 +188,20 @@ class Autopilot:
         self._thrust = float(np.clip(self.hover_thrust * force_body[2] / 9.81, 0.1, 1))
 
     def _estimate(self, odometry):
-        turn = Rotation.from_quat(odometry.orientation_xyzw).as_matrix()
+        """Smooth, but in flight it wanders, and its velocity is not its position's derivative."""
+        self._flown_s += 0.0 if self.landed else 0.02
+        position_error, velocity_error, attitude_error = WANDER * np.sin(
+            WANDER_RAD_S * self._flown_s
+        )
+        true_turn = Rotation.from_quat(odometry.orientation_xyzw)
+        velocity = true_turn.apply(odometry.velocity_body_m_s) + velocity_error
+        turn = (Rotation.from_rotvec(attitude_error) * true_turn).as_matrix()
         x, y, z, w = Rotation.from_matrix(NED_FROM_ENU @ turn @ FRD_FROM_FLU).as_quat()
         resets = sum(self.time_s >= time_s for time_s in ESTIMATOR_RESETS_S)
         estimate = Estimate(
-            NED_FROM_ENU @ odometry.position_world_m,
+            NED_FROM_ENU @ (odometry.position_world_m + position_error),
             np.array([w, x, y, z]),
-            NED_FROM_ENU @ turn @ odometry.velocity_body_m_s,
+            NED_FROM_ENU @ velocity,
             FRD_FROM_FLU @ odometry.angular_velocity_body_rad_s,
             (0.045, 0.045, 0.006),
             resets,
@@ -202,5 +217,6 @@ class Autopilot:
         if not self.landed:
             self._idle_since_s = self.time_s
         patience_s = DISARM_AFTER_LANDING_S if self._has_flown else DISARM_WITHOUT_TAKE_OFF_S
-        if self.time_s - self._idle_since_s > patience_s:
+        if self.armed and self.time_s - self._idle_since_s > patience_s:
             self.armed = False
+            self.switch_to(self._mode_before_landing)
