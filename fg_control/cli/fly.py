@@ -53,6 +53,10 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     )
     if scenario.settings.true_state and (args.ros or args.plant == "px4"):
         raise InputError("scenario.true_state works only in lock step, without --ros or PX4")
+    if args.plant == "px4" and (scenario.simulator.obstacles or scenario.simulator.clutter.count):
+        raise InputError(
+            "the simulator's obstacles do not exist with --plant px4; list them under mpc instead"
+        )
     scenario.duration_s()  # Refuses a flight without an end before anything is started.
     folder = prepare_folder(scenario, args.out)
     record = _fly(scenario, args.ros)

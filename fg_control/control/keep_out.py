@@ -25,6 +25,8 @@ from fg_control.records import Array
 _GIVE_M = np.array([0.04, 0.05])
 # The second row acts on acceleration, which no command changes at once, so it sets in slowly.
 _ONSET_S = np.array([1e-9, 0.6])
+# A fast obstacle is near for only a moment, so each moment must weigh more: twice at this speed.
+_DOUBLING_SPEED_M_S = 0.5
 # An obstacle exactly in the way gives no gradient to either side. Moving all of them by this much,
 # in no special direction, breaks the tie; the same amount is kept free on top.
 _TIE_BREAK_M = np.array([0.0071, 0.0113, -0.0037])
@@ -87,6 +89,7 @@ class KeepOut:
         self._batch = batch = problem.batch(self._factor)
         batch.active[:] = False
         self._slots = np.zeros((self._capacity, TRACK.size))
+        self._slot_roots = batch.root_information.reshape(self._capacity, self._steps, -1)
         self._start_s, self._offsets_s = np.zeros(1), np.zeros((len(batch), 1))
         self._clearances_m = np.zeros((len(batch), 1))
         slot, stage = np.divmod(np.arange(len(batch)), self._steps)
@@ -106,11 +109,10 @@ class KeepOut:
     def configure(self, parameters: MpcParameters, offsets_s: Array) -> None:
         """`offsets_s` are the times of the free states, from the start of the horizon."""
         self._barrier = barrier = parameters.barrier
-        roots = barrier_roots(parameters, offsets_s)
-        self._fence.configure(parameters, roots)
+        self._roots = barrier_roots(parameters, offsets_s)
+        self._fence.configure(parameters, self._roots)
         keep_free_m = barrier.body_radius_m + barrier.margin_m + np.linalg.norm(_TIE_BREAK_M)
         self._batch.data[1][:] = (barrier.alpha_per_s, barrier.gamma_s, keep_free_m)
-        self._batch.root_information[:] = np.tile(roots, (self._capacity, 1))
         self._offsets_s[:, 0] = np.tile(offsets_s, self._capacity)
         self._tracks = None
 
@@ -158,6 +160,8 @@ class KeepOut:
             )
             tracks = tracks[self._most_threatening(tracks)]
         self._slots[: len(tracks)] = tracks
+        urgencies = np.sqrt(1 + np.linalg.norm(tracks[:, 3:6], axis=1) / _DOUBLING_SPEED_M_S)
+        self._slot_roots[: len(tracks)] = urgencies[:, None, None] * self._roots
         if len(tracks) != self.count:
             self.count, rows = len(tracks), len(tracks) * self._steps
             self._batch.active[:rows], self._batch.active[rows:] = True, False

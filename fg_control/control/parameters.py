@@ -114,10 +114,10 @@ class BarrierParameters:
 
     enabled: bool = parameter(True, "Avoid obstacles and keep to the geofence.")
     alpha_per_s: float = parameter(
-        4.0, "Smaller keeps more distance.", unit="1/s", minimum=0.05, maximum=50.0
+        3.0, "Smaller keeps more distance.", unit="1/s", minimum=0.05, maximum=50.0
     )
     gamma_s: float = parameter(
-        0.3,
+        0.4,
         "Larger keeps more distance; 0 gives the plain distance barrier.",
         unit="s",
         minimum=0.0,

@@ -4,6 +4,7 @@ import time
 from typing import TYPE_CHECKING
 
 from fg_control.errors import InputError
+from fg_control.flight.clearance import barrier_details
 from fg_control.flight.node_processes import NodeProcesses
 from fg_control.flight.record import FlightRecord, Recorder
 from fg_control.logs.progress import Progress
@@ -99,12 +100,17 @@ class _Flight:
 
     def finish(self, failure: str | None) -> FlightRecord:
         factor = self._now_ns / NS_PER_S / max(self._advanced_s - self._began_s, 1e-3)
+        first_ns = self._values("simulator").get("first_command_ns")
         return self._topics.decoded().finish(
             pattern_interval_ns=self._topics.pattern_interval_ns(),
             failure=failure,
             learned=self._topics.learned(),
-            details={"real_time_factor": round(factor, 2)},
+            details={"real_time_factor": round(factor, 2), **barrier_details(self._values("mpc"))},
+            obstacles_start_ns=None if first_ns is None else int(first_ns),
         )
+
+    def _values(self, node_name: str) -> dict[str, str]:
+        return {pair.key: pair.value for pair in self._topics.statuses[node_name].values}
 
     def _set_speed(self, factor: float) -> None:
         name = "pacing.real_time_factor"

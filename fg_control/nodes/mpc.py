@@ -12,14 +12,18 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseStamped, TwistStamped
 from nav_msgs.msg import Odometry, Path
+from rclpy.qos import DurabilityPolicy
 from std_msgs.msg import String, UInt32
 from trajectory_msgs.msg import MultiDOFJointTrajectory
+from visualization_msgs.msg import MarkerArray
 
 from fg_control.control.parameters import MpcParameters
 from fg_control.control.pilot import Pilot
 from fg_control.errors import InputError
 from fg_control.nodes import conversion
 from fg_control.nodes.base import BaseNode, Health
+from fg_control.nodes.marker_feed import MarkerFeed
+from fg_control.nodes.markers import keep_out_markers
 from fg_control.nodes.process import CONTROLLER_VARIABLE, run_node
 from fg_control.nodes.requests import Request, check_frame, decode_goal, decode_trajectory
 from fg_control.nodes.timing import TimingLog
@@ -52,6 +56,9 @@ class MpcNode(BaseNode[MpcParameters]):
         self._references = self.advertise(Odometry, "reference")
         self._paths = self.advertise(Path, "predicted_path")
         self._timing = TimingLog(self)
+        self._keep_out = self.advertise(MarkerArray, "keep_out")
+        self._feed = MarkerFeed(self._pilot, self.warn_throttled)
+        self._hears_latched_obstacles = False
 
         self.subscribe(String, "flight_phase", self._on_phase, latched=True)
         self.subscribe(UInt32, "estimator_resets", self._on_resets, latched=True)
@@ -61,6 +68,7 @@ class MpcNode(BaseNode[MpcParameters]):
             "trajectory",
             partial(self._queue, "trajectory", decode_trajectory),
         )
+        self.subscribe_to_requests(MarkerArray, "obstacles", self._on_obstacles)
         # Only the newest state counts, so the others are never decoded and wake nobody.
         self._poll_state = self.subscribe_polled(
             Odometry, "state", self._on_state, depth=1, silent_after_s=_STATE_SILENCE_S
@@ -73,6 +81,8 @@ class MpcNode(BaseNode[MpcParameters]):
     def health(self) -> Health:
         # While simulated time stands still there are no ticks, yet the state is not silent.
         self._poll_state()
+        self._show_keep_out()
+        self._look_for_latched_obstacles()
         status = self._pilot.status()
         if status.level == "warn":
             self.warn_throttled("status", status.message)
@@ -80,6 +90,7 @@ class MpcNode(BaseNode[MpcParameters]):
             **status.values,
             "commands": self._command_count,
             "refused_requests": self._refusal_count,
+            "refused_obstacles": self._feed.refusals,
             "solve_time_s": self._solve_time_s,
             "pattern_interval_ns": self._pilot.pattern_interval_ns or (),
         }
@@ -87,11 +98,13 @@ class MpcNode(BaseNode[MpcParameters]):
 
     def destroy_node(self) -> Any:
         self._decoder.shutdown(wait=False, cancel_futures=True)
+        self._feed.close()
         return super().destroy_node()
 
     def _tick(self) -> None:
         self._poll_state()
         now_ns = self.now_ns()
+        self._feed.take_up(self._world_frame, now_ns)
         output = self._pilot.step(now_ns)
         if output is not None:
             conversion.fill_command(self._command, output.command)
@@ -132,6 +145,30 @@ class MpcNode(BaseNode[MpcParameters]):
             self._pilot.notice_estimator_reset()
             self.get_logger().warning("the estimator has reset; holding position")
         self._reset_count = message.data
+
+    def _on_obstacles(self, data: bytes, only_if_new: bool = False) -> None:
+        self._feed.receive(data, self.now_ns(), only_if_new)
+
+    def _look_for_latched_obstacles(self) -> None:
+        """A map may be older than this node. Only then, as other publishers would mismatch."""
+        if not self._hears_latched_obstacles and any(
+            each.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+            for each in self.get_publishers_info_by_topic(self.resolve_topic_name("obstacles"))
+        ):
+            self._hears_latched_obstacles = True
+            receive = partial(self._on_obstacles, only_if_new=True)
+            self.subscribe(MarkerArray, "obstacles", receive, latched=True, raw=True)
+
+    def _show_keep_out(self) -> None:
+        if self._world_frame and self._keep_out.get_subscription_count():
+            known, flown_s = self.parameters.obstacles.items(), self._pilot.flown_s
+            placed = [
+                (name, each, each.position_m + flown_s * np.array(each.velocity_m_s))
+                for name, each in known
+            ]
+            self._keep_out.publish(
+                keep_out_markers(self.parameters.geofence, placed, self._world_frame)
+            )
 
     def _queue(self, topic: str, decode: Callable[[bytes], Request], data: bytes) -> None:
         if len(self._requests) == _MOST_WAITING_REQUESTS:

@@ -9,9 +9,11 @@ from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
+from visualization_msgs.msg import MarkerArray
 
 from fg_control.nodes import conversion
 from fg_control.nodes.base import BaseNode, Health
+from fg_control.nodes.markers import SightingMarkers
 from fg_control.nodes.pacing import Pacer
 from fg_control.nodes.process import PLANT_VARIABLE, run_node
 from fg_control.records import NS_PER_S
@@ -41,6 +43,8 @@ class SimulatorNode(BaseNode[SimulatorParameters]):
         self._imus = self.advertise(Imu, "imu")
         self._odometries = self.advertise(Odometry, "odometry")
         self._truths = self.advertise(Odometry, "truth")
+        self._obstacles = self.advertise(MarkerArray, "obstacles")
+        self._markers = SightingMarkers(_WORLD_FRAME)
         self.subscribe(TwistStamped, "command", self._on_command, silent_after_s=_COMMAND_SILENCE_S)
 
         period_ns = self._simulator.imu_period_ns
@@ -74,6 +78,8 @@ class SimulatorNode(BaseNode[SimulatorParameters]):
             "real_time_factor": (now_ns - then_ns) / NS_PER_S / max(now_s - then_s, 1e-3),
             "on_ground": self._simulator.on_ground,
         }
+        if (first_ns := self._simulator.first_command_ns) is not None:
+            values["first_command_ns"] = self._epoch_ns + first_ns
         if self.uses_sim_time and self.count_publishers(self._clocks.topic_name) > 1:
             clash = (
                 f"{self._clocks.topic_name} has another publisher; give each simulation its own "
@@ -128,6 +134,8 @@ class SimulatorNode(BaseNode[SimulatorParameters]):
             self._send(self._odometries, self._odometry, sample.stamp_ns)
         conversion.fill_imu(self._imu, output.imu)
         self._send(self._imus, self._imu, output.imu.stamp_ns)
+        if output.sightings:
+            self._obstacles.publish(self._markers.message(output.sightings, self._epoch_ns))
         if self._truths.get_subscription_count():
             conversion.fill_state(self._odometry, output.truth)
             self._send(self._truths, self._odometry, output.truth.stamp_ns)

@@ -10,7 +10,12 @@ from fg_control.obstacles.shapes import Obstacle, sphere
 from fg_control.records import Array
 
 # An acceleration is expected to last this long from the sighting.
-_LASTS_S = 1.0
+_LASTS_S = 0.5
+# An obstacle is given room to stray for as long as the vehicle takes to answer, and for some of
+# the time until the encounter. It is never given more than the last figure.
+_ANSWER_S, _LONGEST_STRAY_S, _MOST_STRAYED_M = 0.5, 0.9, 1.0
+# Noise swings a forecast from side to side. A pull to pass above keeps the vehicle decided.
+_LOWERED = np.array([0.0, 0.0, -0.4])
 
 
 class Track(NamedTuple):
@@ -41,5 +46,9 @@ def expected(track: Track, time_s: Any) -> Obstacle:
 def feared(track: Track, time_s: Any) -> Obstacle:
     """The expected obstacle, grown by how far it may have strayed."""
     obstacle = expected(track, time_s)
-    strayed_m = track.doubt_m_s * minimum(maximum(time_s - track.seen_s, 0.0), _LASTS_S)
-    return obstacle._replace(radius_m=obstacle.radius_m + strayed_m)
+    straying_s = minimum(_ANSWER_S + maximum(time_s - track.seen_s, 0.0), _LONGEST_STRAY_S)
+    strayed_m = minimum(track.doubt_m_s * straying_s, _MOST_STRAYED_M)
+    return obstacle._replace(
+        centre_world_m=obstacle.centre_world_m + strayed_m * _LOWERED,
+        radius_m=obstacle.radius_m + strayed_m,
+    )

@@ -10,6 +10,7 @@ from fg_control.records import Array
 
 # A cylinder has no ends, since flying over what a sensor saw only in part is no safe way round.
 _ENDLESS_M = 1e6
+_UPRIGHT_COSINE = 0.999
 _UNTURNED = SO3()
 
 
@@ -41,6 +42,27 @@ def cylinder(axis_point_world_m: Any, radius_m: float) -> Obstacle:
 def box(centre_world_m: Any, size_m: Any, rotation: SO3 = _UNTURNED) -> Obstacle:
     half_extents_m = np.array(size_m, float) / 2
     return sphere(centre_world_m, 0.0)._replace(half_extents_m=half_extents_m, rotation=rotation)
+
+
+def enclosing_ellipsoid(centre_world_m: Any, diameters_m: Any, rotation: SO3) -> Obstacle:
+    """A rounded box that holds the ellipsoid, and is the sphere itself for equal diameters."""
+    radii_m = np.array(diameters_m, float) / 2
+    radius_m = radii_m.min()
+    round_one = sphere(centre_world_m, radius_m)
+    return round_one._replace(half_extents_m=radii_m - radius_m, rotation=rotation)
+
+
+def enclosing_cylinder(centre_world_m: Any, size_m: Any, rotation: SO3) -> Obstacle:
+    """For two diameters and a length. Upright it has no ends; else it is a capsule or a box."""
+    radii_m = np.array(size_m, float) / 2
+    radius_m = radii_m[:2].min()
+    x, y, _, _ = rotation.quaternion_xyzw
+    if abs(1 - 2 * (x * x + y * y)) > _UPRIGHT_COSINE:
+        radii_m[2] = _ENDLESS_M
+    elif radii_m[2] < radius_m:
+        return box(centre_world_m, size_m, rotation)
+    radii_m[:2] -= radius_m
+    return sphere(centre_world_m, radius_m)._replace(half_extents_m=radii_m, rotation=rotation)
 
 
 class Separation(NamedTuple):

@@ -91,6 +91,8 @@ class ObstacleTracker:
         self._expiry_s[slot], self._tracks = expiry_s, None
         if -_LONGEST_GAP_S < step_s < 0 and not still:
             return  # Overtaken by a newer one.
+        if step_s == 0 and numbers == self._sightings[slot, : OBSTACLE.size].tolist():
+            return  # Heard twice.
         # One stamp used again and again says nothing about the time in between.
         self._step_s[0] = step_s if 0 < step_s <= _LONGEST_GAP_S and not still else -1.0
         self._sightings[slot, : OBSTACLE.size], self._seen_s[slot] = row, seen_s
