@@ -15,14 +15,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
 
 from fg_control.cli.summary import as_text
 from fg_control.geometry.geodetic import geodetic_to_enu
 from fg_control.logs.bag import BagRecording
 from fg_control.logs.truth import Truth
 from fg_control.logs.tum import read_tum
+from fg_control.optional import require
 from fg_control.parameters.files import write_parameter_file
 from fg_control.records import NS_PER_S, Array
 from fg_control.replay.inputs import open_inputs
@@ -115,7 +114,8 @@ def ulog(data: Path, work: Path, name: str, *configs: str) -> dict[str, Any]:
 
 def as_ros2(source: Path, target: Path, storage: str, seconds: float = math.inf) -> Path:
     """Convert a ROS 1 bag. `storage` is mcap or sqlite3."""
-    store = get_typestore(Stores.ROS2_HUMBLE)
+    rosbag1, rosbag2, typesys = (require(f"rosbags.{m}") for m in ("rosbag1", "rosbag2", "typesys"))
+    store = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
     plugin = rosbag2.StoragePlugin[storage.upper()]
     with (
         rosbag1.Reader(source) as reader,
@@ -143,7 +143,8 @@ def husky_with_gps(bag: Path, work: Path) -> dict[str, Any]:
     estimate_m = resampled(stamps_ns, positions_m, np.array([fix.stamp_ns for fix in fixes]))
     return {
         "level_rmse_from_fixes_m": rmse_m(estimate_m[:, :2], fixes_m[:, :2]),
-        "end_m": positions_m[-1].tolist(),
+        "from_last_fix_m": math.dist(estimate_m[-1, :2], fixes_m[-1, :2]),
+        "warnings": summary["warnings"],
     }
 
 

@@ -4,8 +4,7 @@ import struct
 from dataclasses import dataclass
 
 import numpy as np
-from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
+import pytest
 from scipy.spatial.transform import Rotation
 
 from fg_control.logs.recording import Kind
@@ -88,7 +87,8 @@ class Messages:
 
     def __init__(self, flight, ros1):
         self.flight, self.ros1 = flight, ros1
-        self.store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
+        typesys = pytest.importorskip("rosbags.typesys")
+        self.store = typesys.get_typestore(typesys.Stores["ROS1_NOETIC" if ros1 else "ROS2_HUMBLE"])
         self.serialize = self.store.serialize_ros1 if ros1 else self.store.serialize_cdr
 
     def new(self, name, *fields):
@@ -124,8 +124,9 @@ class Messages:
 
 def bag_writer(path, form, compression=None):
     """`form` is ros1, mcap or sqlite3."""
+    rosbag2 = pytest.importorskip("rosbags.rosbag2")
     if form == "ros1":
-        writer = rosbag1.Writer(path)
+        writer = pytest.importorskip("rosbags.rosbag1").Writer(path)
         writer.chunk_threshold = 1 << 15
         if compression:
             writer.set_compression(writer.CompressionFormat[compression.upper()])
@@ -164,6 +165,7 @@ def px4_fields(flight):
 
 def write_ulog(path, flight, layout="odometry"):
     """`layout` is odometry (PX4 1.14 on), old_odometry, or local_position."""
+    pytest.importorskip("pyulog")
     position, velocity, attitude = px4_fields(flight)
     ones = np.ones(len(position))
     triple = np.ones((len(position), 3))

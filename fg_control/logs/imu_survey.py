@@ -66,9 +66,10 @@ def survey_imu(samples: Iterable[ImuSample], name: str, warn: Warn) -> ImuSurvey
             f"{name}: no {_FEWEST_SAMPLES} finite IMU samples within 3 s; the log is too short, "
             "or its stamps are wrong"
         )
-    force_scale = _force_scale(*np.concatenate(sizes).T, name, warn)
+    rates, forces = np.concatenate(sizes).T
+    force_scale = _force_scale(rates, forces, name, warn)
     vote, rate_scale = np.concatenate(votes), 1.0
-    if np.sum(vote > 0) > max(np.sum(vote < 0), len(vote) / 100):
+    if np.mean(vote > 0) > max(float(np.mean(vote < 0)), 0.01):
         warn(f"{name}: the gyro fits the motion only in degrees per second; converted to rad/s")
         rate_scale = _DEGREE
     noise = np.percentile(np.concatenate(noises), 75, axis=0) * [rate_scale, force_scale]

@@ -19,11 +19,12 @@ _DELIMITERS = (";", "\t", "|", ",", _WHITESPACE)
 # A spreadsheet's #N/A and #DIV/0! are no comments.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,'’\xa0\u202f]\d{3})+([.,]\d+)?")
-_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,4})?|nan|inf)", re.IGNORECASE)
 _HAS_CONTENT = re.compile(r"[^\s,;|\"]")
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none"})
 _FEWEST_NUMBERS = 3
 _HEAD_LINES = 300
+_MOST_STAMP_DIGITS = 19
 
 
 class Table:
@@ -83,6 +84,8 @@ class Table:
                 )
                 break
             if math.isfinite(sum(values)) and all(stamp.is_finite() for stamp in stamps):
+                if any(stamp.adjusted() > _MOST_STAMP_DIGITS for stamp in stamps if stamp):
+                    raise self.error(number, f"the stamp {stamps[0]} is out of range")
                 yield number, stamps, values
             else:
                 skipped, first_skipped = skipped + 1, first_skipped or number

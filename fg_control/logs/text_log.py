@@ -55,7 +55,7 @@ class TextFile:
 
     def records(self) -> Iterator[Record]:
         for line, stamp, row in self._rows():
-            if stamp.adjusted() > 19 or abs(stamp * self._unit_ns) >= 2**63:
+            if abs(stamp * self._unit_ns) >= 2**63:
                 raise self._table.error(line, f"the stamp {stamp} is out of range")
             stamp_ns = round(stamp * self._unit_ns)
             values = np.array(row) * self._scales

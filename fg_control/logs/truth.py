@@ -9,6 +9,7 @@ from fg_control.errors import InputError
 from fg_control.logs import columns, ulog_topics
 from fg_control.logs.opening import open_log
 from fg_control.logs.recording import POSE_KINDS, Kind, Record, Recording, Warn, list_topics
+from fg_control.logs.stamps import with_arrival
 from fg_control.logs.text_log import TextFile
 from fg_control.logs.ulog import ULogRecording
 from fg_control.records import Array, OdometrySample
@@ -32,8 +33,10 @@ class Truth:
 
     def poses(self) -> Iterator[tuple[int, Array, "Array | None"]]:
         """Stamps, positions and, where they are known, orientations."""
-        for record in self._records():
+        for (_, place_ns), record in with_arrival(self._records()):
             assert isinstance(record, OdometrySample)
+            if place_ns != record.stamp_ns:  # A stray stamp would hide all truth behind it.
+                continue
             position, orientation = record.position_world_m, record.orientation_xyzw
             if position is not None and np.isfinite(position).all():
                 known = orientation is not None and 0.5 < orientation @ orientation < 2.0

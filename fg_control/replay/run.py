@@ -1,6 +1,7 @@
 """Feeds a log to the estimator, and writes and tallies what comes out as it comes."""
 
 import math
+from collections import Counter
 from typing import TextIO
 
 import numpy as np
@@ -18,13 +19,15 @@ from fg_control.replay.scoring import Score
 from fg_control.replay.trace import Trace
 
 _CHARTED_EVERY = 4
+_HEALTH_EVERY = 20
 
 
 class Replay:
     """One run. Its memory does not grow with the length of the log.
 
     `path` has position and its standard deviation, `biases` the gyro's and the accelerometer's,
-    and `measured` the positions from each source that shares the estimate's frame.
+    and `measured` the positions from each source that shares the estimate's frame. `unhealthy`
+    counts the estimates that the estimator did not vouch for, by its reason.
     """
 
     def __init__(self, inputs: Inputs, estimate_file: TextIO, smoothed_file: TextIO) -> None:
@@ -36,6 +39,7 @@ class Replay:
         self.causal_score = Score(inputs.truth) if inputs.truth else None
         self.smoothed_score = Score(inputs.truth) if inputs.truth else None
         self.last_biases = [math.nan] * 6
+        self.unhealthy: Counter[str] = Counter()
         self.imu_samples = 0
         self.estimates = 0
         self.estimator = Estimator(
@@ -82,6 +86,8 @@ class Replay:
             covariance = state.pose_covariance
             sigma_m = math.nan if covariance is None else np.sqrt(np.trace(covariance[:3, :3]))
             self.path.add(state.stamp_ns, [*state.position_world_m, sigma_m])
+        if self.estimates % _HEALTH_EVERY == 0 and not (status := self.estimator.status()).healthy:
+            self.unhealthy[status.message] += _HEALTH_EVERY
         self.estimates += 1
 
     def _add_measurement(self, name: str, record: OdometrySample | GnssFix) -> None:

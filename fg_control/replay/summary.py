@@ -16,6 +16,9 @@ def summarize(replay: Replay) -> dict[str, Any]:
     inputs, status = replay.inputs, replay.estimator.status()
     used = {inputs.imu_topic, *inputs.source_topics.values()}
     times_ms = 1e3 * replay.update_times_s.values[:, 0]
+    for reason, count in replay.unhealthy.items():
+        share = min(count / replay.estimates, 1.0)
+        inputs.warn(f"{share:.1%} of the estimates are not to be trusted, since {reason}")
     tallied = {f"{name}.{outcome.value}" for name in replay.tallies for outcome in Outcome}
     summary = {
         "log": inputs.log.name,

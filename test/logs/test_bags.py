@@ -10,6 +10,7 @@ from log_writers import cut, make_flight, write_bag
 from fg_control.errors import InputError
 from fg_control.logs.opening import open_log
 from fg_control.logs.recording import Kind, Topic
+from fg_control.logs.truth import Truth
 from fg_control.records import OdometrySample
 
 FLIGHT = make_flight(4.0)
@@ -143,6 +144,15 @@ def test_a_split_bag_is_read_in_the_order_of_its_numbers(tmp_path):
     (tmp_path / "other.mcap").rename(folder / "other.mcap")
     with pytest.raises(InputError, match=r"several bags.*other\.mcap, run_0\.mcap"):
         read(folder)
+
+
+def test_truth_in_a_bag_is_told_by_its_name(tmp_path):
+    topics = {"/odometry": Kind.ODOMETRY, "/ground_truth": Kind.POSE}
+    bag = write_bag(tmp_path / "a", FLIGHT, "mcap", topics, rows=range(20))
+    assert Truth(bag, None, pytest.fail).name.endswith("/ground_truth")
+    topics = {"/odometry": Kind.ODOMETRY, "/mocap": Kind.POSE}
+    with pytest.raises(InputError, match=r"candidates: /mocap .*/odometry"):
+        Truth(write_bag(tmp_path / "b", FLIGHT, "mcap", topics, rows=range(20)), None, pytest.fail)
 
 
 def test_what_is_no_bag_is_named(tmp_path):

@@ -151,6 +151,7 @@ BROKEN = {
     "word": (CLEAN.replace(LAST, f"{STAMPS_NS[4]},oops"), "line 6: 'oops' in column 2 is not a"),
     "first row": (CLEAN.replace("0.125,-0.25,0.375,0.625", "a,b,c,d", 1), "line 2: 'a' in column"),
     "formula error": (CLEAN.replace(str(STAMPS_NS[4]), "#DIV/0!"), "line 6: '#DIV/0!'"),
+    "huge stamp": (CLEAN.replace(str(STAMPS_NS[4]), "14e9999999"), "line 6: .*out of range"),
     "short row": (CLEAN.replace(LAST + ",", "1,"), "line 6: 6 columns, where line 2 has 7"),
     "long row": (CLEAN.replace(LAST, LAST + ",1"), "line 6: 8 columns"),
     "commas twice": (CLEAN.replace(".", ","), "line 2: 13 columns under a header of 7"),
@@ -202,6 +203,12 @@ def test_a_stray_stamp_keeps_its_place_and_a_clock_jump_starts_a_new_lap():
     keys = [key for key, _ in with_arrival(OdometrySample(s * 10**9) for s in seconds)]
     assert keys == sorted(keys)
     assert [jumps for jumps, _ in keys] == [0] * 7 + [1] * 2
+
+
+def test_a_stray_stamp_in_the_truth_is_passed_over(tmp_path):
+    (tmp_path / "truth.csv").write_text("t,x,y,z\n1,0,0,0\n2,0,0,0\n9e3,0,0,0\n3,0,0,0\n4,0,0,0\n")
+    poses = Truth(tmp_path / "truth.csv", None, pytest.fail).poses()
+    assert [stamp_ns // 10**9 for stamp_ns, _, _ in poses] == [1, 2, 3, 4]
 
 
 def test_tum_keeps_every_nanosecond(tmp_path):

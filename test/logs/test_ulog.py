@@ -56,6 +56,7 @@ def test_a_ulog_cut_off_yields_what_it_holds(tmp_path, padding, capsys):
 
 
 def test_a_ulog_cut_within_its_header_is_named(tmp_path):
+    pytest.importorskip("pyulog")
     path = tmp_path / "a.ulg"
     path.write_bytes(b"ULog\x01\x12\x35\x01")
     with pytest.raises(InputError, match=r"a\.ulg: .*broken"):

@@ -8,6 +8,8 @@ import pytest
 
 @pytest.fixture(scope="module")
 def cases(checkout):
+    for package in ("rosbags", "pyulog", "gtsam"):
+        pytest.importorskip(package)
     return SimpleNamespace(**runpy.run_path(str(checkout / "benchmarks" / "real_logs.py")))
 
 
@@ -51,8 +53,8 @@ def test_the_husky_follows_its_gps_in_both_ros2_formats(cases, shared_data, tmp_
         for form in ("mcap", "sqlite3")
     )
     assert mcap == sqlite
-    assert mcap["level_rmse_from_fixes_m"] < 6.0
-    assert mcap["end_m"][1] > 20.0
+    assert mcap["from_last_fix_m"] < 4.0
+    assert any("heading is unknown" in text for text in mcap["warnings"])
 
 
 def test_kitti_is_predicted_between_its_positions(cases, tmp_path):
