@@ -25,8 +25,11 @@ def is_one_part(problem: Problem) -> bool:
     for batch in problem.batches:
         members = batch.variable_indices
         pairs += [members[:, [0, other]] for other in range(1, members.shape[1])]
-    count = len(problem.variable_ids)
-    return count < 2 or not part_labels(count, np.concatenate(pairs)).any()
+    count, links = len(problem.variable_ids), np.concatenate(pairs)
+    # Nearly always each variable is tied to an earlier one, and that settles it.
+    if np.bincount(np.maximum(*links.T), minlength=count)[1:].all():
+        return True
+    return not part_labels(count, links).any()
 
 
 def connected_parts(variables: Mapping[int, Variable], factors: Mapping[int, Factor]) -> list[Part]:

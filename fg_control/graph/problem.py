@@ -26,7 +26,13 @@ class Problem:
     slice of each role. The Jacobian lives in `system`.
     """
 
-    def __init__(self, variables: Mapping[int, Variable], factors: Mapping[int, Factor]) -> None:
+    def __init__(
+        self,
+        variables: Mapping[int, Variable],
+        factors: Mapping[int, Factor],
+        by_group: bool = True,
+    ) -> None:
+        """Without `by_group`, factors that differ only in their group share a batch."""
         self.variable_ids = list(variables)
         self._index_of = {variable: index for index, variable in enumerate(variables)}
         self._manifolds = [variable.manifold for variable in variables.values()]
@@ -37,6 +43,9 @@ class Problem:
         by_kind: dict[FactorKind, dict[int, Factor]] = defaultdict(dict)
         for factor_id, factor in factors.items():
             by_kind[factor.kind][factor_id] = factor
+        if not by_group:
+            for kind in [kind for kind in by_kind if kind.group is not None]:
+                by_kind[kind._replace(group=None)].update(by_kind.pop(kind))
         kinds = sorted(by_kind, key=lambda kind: kind.role)
         self.batches = [Batch(kind, by_kind[kind], self._index_of) for kind in kinds]
         self._batch_of = {factor: batch for batch in self.batches for factor in batch.factor_ids}

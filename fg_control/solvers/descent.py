@@ -20,7 +20,11 @@ _ROUNDING = 1e-14
 # Steps in a row that neither reduce a violation nor get anywhere, before giving up.
 _PATIENCE = 6
 
-STALLED = Ending("failed", "no step lowers the cost. Check that the residuals are continuous")
+STALLED = Ending(
+    "failed",
+    "no step lowers the cost. Check that the residuals are continuous, "
+    "or try another method or start",
+)
 
 
 class _Attempt(NamedTuple):

@@ -36,7 +36,7 @@ def solve(
 ) -> Result:
     """Write the optimum into `variables`, or raise `SolveError` and leave them alone."""
     progress = Progress(options)
-    whole = Problem(variables, factors)
+    whole = Problem(variables, factors, by_group=False)
     for batch in whole.batches:
         if batch.kind.role is Role.MEMBERSHIP:
             raise InputError(
@@ -47,7 +47,7 @@ def solve(
         outcomes = [_solve_part(whole, variables, factors, options, progress)]
     else:
         outcomes = [
-            _solve_part(Problem(*part), *part, options, progress)
+            _solve_part(Problem(*part, by_group=False), *part, options, progress)
             for part in connected_parts(variables, factors)
         ]
     result = _report(outcomes, variables, options, progress)
