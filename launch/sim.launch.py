@@ -9,14 +9,13 @@ from launch.actions import (
     DeclareLaunchArgument,
     OpaqueFunction,
     RegisterEventHandler,
-    Shutdown,
 )
 from launch.event_handlers import OnShutdown
-from launch.events.process import ProcessExited
 from launch_ros.actions import Node
 
 from fg_control.errors import InputError
 from fg_control.flight.ros_flight import NODES, with_bounded_lag
+from fg_control.nodes.launching import end_launch
 from fg_control.scenarios.loader import load_scenario
 from fg_control.scenarios.shipped import shipped_scenarios
 from launch import Action, LaunchContext, LaunchDescription
@@ -86,10 +85,3 @@ def actions(context: LaunchContext) -> list[Action]:
         # First, so that nothing has started if it is not installed.
         nodes.insert(0, rviz)
     return [RegisterEventHandler(clean_up), *nodes]
-
-
-def end_launch(event: ProcessExited, context: LaunchContext) -> list[Action]:
-    """No node is of use without the others. An exception is what gives the launch exit code 1."""
-    if event.returncode != 0 and not context.is_shutdown:
-        raise RuntimeError(f"{event.process_name} has ended with exit code {event.returncode}")
-    return [] if context.is_shutdown else [Shutdown(reason=f"{event.process_name} has ended")]

@@ -1,0 +1,58 @@
+"""Gazebo, PX4 SITL with an x500, the link, estimator, mpc and px4_bridge. It flies by itself."""
+
+import os
+from pathlib import Path
+
+from ament_index_python.packages import get_package_share_directory
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, LogInfo, OpaqueFunction
+from launch.logging import launch_config
+from launch_ros.actions import Node
+
+from fg_control.gazebo.arguments import ARGUMENTS
+from fg_control.gazebo.plan import plan_launch
+from fg_control.nodes.launching import end_launch
+from launch import Action, LaunchContext, LaunchDescription
+
+
+def generate_launch_description() -> LaunchDescription:
+    arguments = [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in ARGUMENTS.items()
+    ]
+    return LaunchDescription([*arguments, OpaqueFunction(function=actions)])
+
+
+def actions(context: LaunchContext) -> list[Action]:
+    config = Path(get_package_share_directory("fg_control"), "config")
+    # Beside the launch's log, so that PX4's flight log outlasts the run.
+    folder = Path(launch_config.log_dir, "gazebo")
+    plan = plan_launch(context.launch_configurations, config, folder, os.environ)
+    programs = [
+        ExecuteProcess(
+            cmd=program.supervised_command(),
+            name=program.name,
+            env=program.environment,
+            output="screen",
+            on_exit=end_launch if program.is_essential else None,
+        )
+        for program in plan.programs
+    ]
+    nodes = [
+        Node(
+            package=node.package,
+            executable=node.executable,
+            namespace=plan.namespace or None,
+            arguments=node.arguments,
+            parameters=[*map(str, node.parameter_files), {"use_sim_time": True}],
+            remappings=node.remappings,
+            additional_env=node.environment,
+            output="screen",
+            on_exit=end_launch if node.is_essential else None,
+        )
+        for node in plan.nodes
+    ]
+    return [
+        LogInfo(msg=f"The world, the parameters and PX4's log are in {folder}"),
+        *programs,
+        *nodes,
+    ]
