@@ -65,6 +65,18 @@ static void add_row(const System *s, const Front *f, Index row, double *front) {
       s->places[count] = s->position[s->columns[entry]];
       values[count++] = s->jacobian[entry];
     }
+  Index height = f->pivots + f->borders;
+  if (count >= 4 && count * LANES > height) { /* so full that whole columns beat single entries */
+    double dense[stride];
+    for (Index i = 0; i < height; i += LANES) AT(dense + i) = (Lanes){0};
+    for (Index a = 0; a < count; a++) dense[s->places[a]] += values[a];
+    for (Index a = 0; a < count; a++) {
+      double weighted = weight * values[a], *column = front + s->places[a] * stride;
+      for (Index i = round_down(s->places[a]); i < height; i += LANES)
+        AT(column + i) += AT(dense + i) * weighted;
+    }
+    return;
+  }
   for (Index a = 0; a < count; a++) {
     Index i = s->places[a];
     double weighted = weight * values[a];
@@ -167,9 +179,9 @@ int factorize(const System *s) {
 }
 
 /* x becomes inverse(L) x. Zeros are skipped, so a unit vector costs one path to the root. */
-static void forward(const System *s, double *x) {
+static void forward(const System *s, const Front *first, double *x) {
   double *dense = s->scratch;
-  for (const Front *f = s->fronts; f < s->fronts + s->front_count; f++) {
+  for (const Front *f = first; f < s->fronts + s->front_count; f++) {
     Index height = f->pivots + f->borders, j = 0;
     while (j < f->pivots && x[f->first_pivot + j] == 0) j++;
     if (j == f->pivots) continue;
@@ -206,11 +218,33 @@ static void backward(const System *s, double *x) {
 }
 
 void forward_each(const System *s, double *vectors, int count) {
-  for (Index i = 0; i < count; i++) forward(s, vectors + i * s->size);
+  for (Index i = 0; i < count; i++) forward(s, s->fronts, vectors + i * s->size);
+}
+
+/* A few rows and columns of the inverse. `vectors` is room for `count` vectors. */
+int inverse_block(const System *s, const Index *unknowns, int count, double *vectors, double *block) {
+  const Front *first = s->fronts + s->front_count - 1;
+  for (Index a = 0; a < count; a++) {
+    if (unknowns[a] < 0 || unknowns[a] >= s->size) return 1;
+    while (first->first_pivot > unknowns[a]) first--;
+  }
+  for (Index a = 0; a < count; a++) {
+    double *x = vectors + a * s->size;
+    memset(x + first->first_pivot, 0, (s->size - first->first_pivot) * sizeof(double));
+    x[unknowns[a]] = 1;
+    forward(s, first, x);
+    for (Index b = 0; b <= a; b++) {
+      const double *y = vectors + b * s->size;
+      double sum = 0;
+      for (Index i = first->first_pivot; i < s->size; i++) sum += x[i] * y[i] * s->inverse_pivots[i];
+      block[a * count + b] = block[b * count + a] = sum;
+    }
+  }
+  return 0;
 }
 
 void substitute(const System *s, double *x) {
-  forward(s, x);
+  forward(s, s->fronts, x);
   backward(s, x);
 }
 

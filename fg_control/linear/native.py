@@ -12,6 +12,7 @@ from fg_control.linear.system import LinearSystem, Rows
 from fg_control.records import Array
 
 _CACHE_LINE_DOUBLES = 8
+_SMALL_BLOCK = 40
 
 
 @cache
@@ -42,6 +43,8 @@ class NativeSystem(LinearSystem):
         counts = [self.size, len(self.weights), len(layout.fronts)]
         self._table = np.array(counts + [a.ctypes.data for a in self._arrays], dtype=np.uintp)
         self._address = ctypes.c_void_p(self._table.ctypes.data)
+        self._block_buffers: list[Array] = [np.zeros(0)]
+        self._block_arguments: list[object] = []
 
     def factorize(self) -> list[int]:
         weak_count = self._library.factorize(self._address)
@@ -57,12 +60,27 @@ class NativeSystem(LinearSystem):
 
     def inverse_block(self, unknowns: Array) -> Array:
         count = len(unknowns)
+        if 0 < count <= _SMALL_BLOCK:
+            return self._small_inverse_block(unknowns)
         vectors = np.zeros((count, self.size))
         vectors[np.arange(count), unknowns] = 1.0
         self._library.forward_each(self._address, ctypes.c_void_p(vectors.ctypes.data), count)
         first = unknowns.min()
         reached = vectors[:, first:]
         return np.asarray((reached * self._inverse_pivots[first:]) @ reached.T)
+
+    def _small_inverse_block(self, unknowns: Array) -> Array:
+        """For loops that ask for the same few again and again: its buffers are kept."""
+        count = len(unknowns)
+        if len(self._block_buffers[0]) != count:
+            shapes = (count, self.size), (count, count)
+            self._block_buffers = [np.zeros(count, dtype=np.intp), *map(np.empty, shapes)]
+            chosen, *rest = (ctypes.c_void_p(array.ctypes.data) for array in self._block_buffers)
+            self._block_arguments = [self._address, chosen, count, *rest]
+        self._block_buffers[0][:] = unknowns
+        if self._library.inverse_block(*self._block_arguments):
+            raise IndexError(f"the system has {self.size} unknowns, not {unknowns}")
+        return self._block_buffers[2].copy()
 
 
 def _assembly_points(rows: Rows) -> tuple[Array, Array]:
