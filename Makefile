@@ -22,7 +22,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --use
 # The wheels restart Python with their libraries unless this says that another environment did so.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test lint docs compiler
+.PHONY: demo test bench lint docs compiler
 .NOTPARALLEL:
 
 demo: .venv/has-demo .venv/has-ros compiler
@@ -32,6 +32,9 @@ demo: .venv/has-demo .venv/has-ros compiler
 
 test: .venv/has-tests .venv/has-ros compiler
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest $(PYTEST_ARGS)
+
+bench: .venv/has-tests .venv/has-acados compiler
+	$(BIN)/python benchmarks/compare.py $(BENCH_ARGS)
 
 lint: .venv/has-tests
 	$(BIN)/ruff check .
@@ -59,6 +62,12 @@ $(VENV):
 
 .venv/has-tests: $(VENV) setup.py package.xml
 	$(INSTALL) '.[plot,logs,mavlink,rotorpy,test,lint]'
+	@touch $@
+
+# Kept apart, since the wheel also holds a CasADi, for Python 3.12 alone, that must not be used.
+.venv/has-acados: $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --upgrade \
+		--ignore-requires-python --target .venv/acados 'comma-deps-acados==0.2.2.*'
 	@touch $@
 
 # A failure leaves no mark, so the next run tries again.

@@ -20,6 +20,7 @@ COMMANDS: dict[str, str] = {
     "optimize": "solve a pose graph in a g2o file",
     "fly": "fly a scenario in simulation and report on it",
     "replay": "run the estimator over a recorded log and report on it",
+    "compile": "fill the cache of compiled code ahead of a flight",
 }
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 128 + signal.SIGINT

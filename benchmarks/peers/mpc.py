@@ -1,0 +1,125 @@
+"""One control step on the figure eight, against acados and against CasADi with Fatrop.
+
+Usage: mpc.py [--obstacles]
+
+Each side flies its own simulator on the true state, and they take turns. Our time is all of
+`set_state` and `step`: reference, delay compensation, calibration, solve and limits. A peer gets
+those from us for nothing, and is timed on its solve call.
+"""
+
+import json
+import math
+import sys
+import time
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+import numpy as np
+from acados_solver import MODES, AcadosSolver, Settings, build
+from fatrop_solver import FatropSolver
+from gtsam_race import Laps, figures
+from horizon_problem import HorizonProblem
+
+from fg_control.control.pilot import Pilot
+from fg_control.records import NS_PER_S
+from fg_control.scenarios.loader import load_scenario
+from fg_control.scenarios.scenario import Scenario
+from fg_control.simulation.simulator import Simulator
+
+# Each stands in the way of the figure eight, so its barrier is at work on every lap.
+OBSTACLES = {
+    "obstacles.east.position_m": [3.3, 0.0, 2.1],
+    "obstacles.east.radius_m": 0.3,
+    "obstacles.north.position_m": [-2.1, 1.9, 1.9],
+    "obstacles.north.radius_m": 0.4,
+    "obstacles.post.shape": "cylinder",
+    "obstacles.post.position_m": [1.3, -0.6, 0.0],
+    "obstacles.post.radius_m": 0.2,
+}
+_TICKS_A_TURN = 25
+_TRIAL_TICKS = 300
+
+
+class Flight:
+    """Ours, or with `make_peer` a peer's. Times and errors are those of the laps."""
+
+    def __init__(
+        self, scenario: Scenario, make_peer: Callable[[HorizonProblem], Any] | None = None
+    ) -> None:
+        self._pilot, self._simulator = Pilot(scenario.mpc), Simulator(scenario.simulator)
+        self._period_ns = round(NS_PER_S / scenario.mpc.rate_hz)
+        self._peer = None
+        if make_peer is not None:
+            mpc = self._pilot.controller
+            self._peer = mpc.solver = make_peer(HorizonProblem(mpc, len(scenario.mpc.obstacles)))
+        self.times_s: list[float] = []
+        self._squared_errors_m2: list[float] = []
+        self.is_over = False
+
+    def fly(self, ticks: int) -> None:
+        """Fly on until this many more ticks of the laps are done."""
+        pilot, simulator, goal = self._pilot, self._simulator, len(self.times_s) + ticks
+        while len(self.times_s) < goal and not self.is_over:
+            simulator.advance_to(simulator.now_ns + self._period_ns)
+            state, now_ns = simulator.truth, simulator.now_ns
+            started_s = time.process_time()
+            pilot.set_state(state)
+            output = pilot.step(now_ns)
+            elapsed_s = time.process_time() - started_s
+            if output is None:
+                self._squared_errors_m2.append(math.inf)
+                self.is_over = True
+                return
+            simulator.apply(output.command)
+            start_ns, end_ns = pilot.pattern_interval_ns
+            self.is_over = now_ns >= end_ns
+            if now_ns >= start_ns:
+                self.times_s.append(self._peer.solve_time_s if self._peer else elapsed_s)
+                if state.stamp_ns == now_ns:
+                    error_m = math.dist(state.position_world_m, output.reference[:3])
+                    self._squared_errors_m2.append(error_m**2)
+
+    def laps(self) -> Laps:
+        return Laps(np.array(self.times_s), math.sqrt(np.mean(self._squared_errors_m2)))
+
+
+def best_acados(scenario: Scenario) -> tuple[Callable[[HorizonProblem], Any], Settings]:
+    """The quickest settings whose error is within 5 % of the best."""
+    built: dict[str, Any] = {}
+
+    def maker(settings: Settings) -> Callable[[HorizonProblem], Any]:
+        def make(problem: HorizonProblem) -> AcadosSolver:
+            if settings.hpipm_mode not in built:
+                built[settings.hpipm_mode] = build(problem, settings.hpipm_mode)
+            return AcadosSolver(problem, built[settings.hpipm_mode], settings)
+
+        return make
+
+    trials = []
+    for settings in map(Settings._make, product(MODES, (20, 10, 5, 3), (0, 1))):
+        flight = Flight(scenario, maker(settings))
+        flight.fly(_TRIAL_TICKS)
+        times_s, error_m = flight.laps()
+        if math.isfinite(error_m):
+            trials.append((np.median(times_s), error_m, settings))
+    least_m = min(error_m for _, error_m, _ in trials)
+    best = min(trial for trial in trials if trial[1] <= 1.05 * least_m)[2]
+    return maker(best), best
+
+
+def measure(with_obstacles: bool = False) -> dict[str, Any]:
+    """The row against acados, and under "fatrop" the one against Fatrop."""
+    scenario = load_scenario("figure_eight").updated(mpc=OBSTACLES if with_obstacles else {})
+    make_acados, settings = best_acados(scenario)
+    flights = [Flight(scenario, make) for make in (None, make_acados, FatropSolver)]
+    while not all(flight.is_over for flight in flights):
+        for flight in flights:
+            flight.fly(_TICKS_A_TURN)
+    ours, acados, fatrop = (flight.laps() for flight in flights)
+    row = figures(ours, acados)
+    return {**row, "peer_settings": settings._asdict(), "fatrop": figures(ours, fatrop)}
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure("--obstacles" in sys.argv[1:]), indent=2))
