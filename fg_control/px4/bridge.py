@@ -153,7 +153,8 @@ class Bridge:
         return None
 
     def _take_imu(self, sample: ImuSample, arrival_ns: int) -> list[ImuSample]:
-        if not self._timeline.advance(sample.stamp_ns, arrival_ns):
+        # Simulated time is 0 until the first message on /clock.
+        if arrival_ns == 0 or not self._timeline.advance(sample.stamp_ns, arrival_ns):
             return []
         self._imu_stamp_ns = self._timeline.now_ns
         if not self._parameters.publish_clock:

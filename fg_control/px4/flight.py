@@ -12,7 +12,9 @@ _STEADY_NS = NS_PER_S
 _LIFT_OFF_HEIGHT_M = 0.2
 _TIME_TO_BRAKE_NS = 3 * NS_PER_S
 _TOUCHDOWN_NS = 7 * NS_PER_S // 10
+_BLOCKED_NS = 5 * NS_PER_S
 _DESCENT_STEP_M = 0.05
+_SUPPORTED_SHARE = 0.8
 
 MPC_FLIES = (FlightPhase.TAKE_OFF, FlightPhase.FLYING, FlightPhase.LANDING)
 
@@ -35,7 +37,7 @@ class Flight:
         self._objection_ns = 0
         self._entry: Entry | None = None
         self._hand_over: HandOver | None = None
-        self._setpoint_ns = 0
+        self._setpoint_ns = self._tick_ns = 0
         self._deadline_ns = 0
         self._mark_height_m = 0.0
 
@@ -89,11 +91,9 @@ class Flight:
         thrust = self._guard.hover_thrust
         if on_ground:
             thrust, mode = self._guard.safety.idle_thrust, Mode.HOLD
-        elif self.phase is FlightPhase.TAKE_OFF or (
-            self.phase is FlightPhase.LANDING and not failed
-        ):
-            # At or just above the ground, where hover thrust and Hold would make it skid or hop.
-            thrust, mode = min(thrust, self._guard.command.thrust), Mode.LAND
+        elif self.phase in (FlightPhase.TAKE_OFF, FlightPhase.LANDING):
+            # It may be touching the ground, where hover thrust and Hold would make it hop or skid.
+            thrust, mode = min(thrust, self._guard.command.thrust), mode or Mode.LAND
         elif mode is None:
             mode = Mode[self._guard.safety.fallback.upper()]
         disarm = on_ground and self._entry.asked_to_arm
@@ -144,6 +144,7 @@ class Flight:
             self.hand_over(now_ns, silence)
         if self.in_control:
             self._check_freshness(now_ns)
+        self._tick_ns = now_ns
         if self.phase is FlightPhase.OFFBOARD:
             self._tick_entry(now_ns)
         elif self.phase is FlightPhase.TAKE_OFF:
@@ -170,8 +171,12 @@ class Flight:
 
     def _check_freshness(self, now_ns: int) -> None:
         staleness = self._guard.staleness(now_ns)
-        if staleness is None and abs(now_ns - self._setpoint_ns) > self._guard.timeout_ns:
-            staleness = "setpoints paused for longer than safety.timeout_s: the computer stalled"
+        if abs(now_ns - self._tick_ns) > self._guard.timeout_ns:
+            staleness = (
+                "the bridge lost more than safety.timeout_s: it stalled, or its clock jumped"
+            )
+        elif staleness is None and abs(now_ns - self._setpoint_ns) > self._guard.timeout_ns:
+            staleness = "`command` paused for longer than safety.timeout_s"
         if staleness is not None:
             self.hand_over(now_ns, staleness)
 
@@ -199,12 +204,17 @@ class Flight:
             )
 
     def _tick_landing(self, now_ns: int) -> None:
-        """PX4 finishes the landing, so a touchdown seen too early does no harm."""
+        """Touchdown is a descent that has stopped although the thrust cannot carry the vehicle."""
+        assert self._guard.command and self._guard.hover_thrust
+        is_supported = self._guard.command.thrust < _SUPPORTED_SHARE * self._guard.hover_thrust
         if self._height_m() < self._mark_height_m - _DESCENT_STEP_M:
             self._mark_height_m = self._height_m()
             self._deadline_ns = max(self._deadline_ns, now_ns + _TOUCHDOWN_NS)
-        elif now_ns > self._deadline_ns:
-            self.hand_over(now_ns, "the descent has ended; PX4 lands and disarms", failed=False)
+        elif now_ns > self._deadline_ns and is_supported:
+            self.hand_over(now_ns, "touched down; PX4 finishes the landing", failed=False)
+        elif now_ns > self._deadline_ns + _BLOCKED_NS:
+            reason = "the descent has stopped in the air: is there an obstacle below?"
+            self.hand_over(now_ns, reason, mode=Mode.HOLD)
 
     def _height_m(self) -> float:
         assert self._guard.state is not None

@@ -129,9 +129,7 @@ def odometry_from_px4(stamp_ns: int, odometry: Px4Odometry) -> OdometrySample:
 def px4_odometry_from_state(state: VehicleState) -> Px4Odometry:
     """An estimate as PX4 takes it for external vision, with the velocity in body axes."""
     rotation = rotation_matrix(state.orientation_xyzw)
-    unknown = np.full((6, 6), np.nan)
-    pose = unknown if state.pose_covariance is None else state.pose_covariance
-    twist = unknown if state.twist_covariance is None else state.twist_covariance
+    pose, twist = _sendable(state.pose_covariance), _sendable(state.twist_covariance)
     return Px4Odometry(
         ned_from_enu(state.position_world_m),
         px4_attitude_from_ros(state.orientation_xyzw),
@@ -146,6 +144,13 @@ def px4_odometry_from_state(state: VehicleState) -> Px4Odometry:
 
 def _scaled(values: ArrayLike, factors: ArrayLike) -> Array:
     return np.asarray(np.multiply(values, factors, dtype=float))
+
+
+def _sendable(covariance: Array | None) -> Array:
+    """NaN, which PX4 reads as unknown, for what is absent or beyond single precision."""
+    if covariance is None:
+        return np.full((6, 6), np.nan)
+    return np.where(np.abs(covariance) < np.finfo(np.float32).max / 10, covariance, np.nan)
 
 
 def _known(variances: ArrayLike) -> Array:

@@ -10,6 +10,8 @@ from fg_control.records import NS_PER_S, Command, VehicleState
 
 # Rounding may carry a thrust just past its limits. Further out it is in the wrong unit.
 _THRUST_TOLERANCE = 0.02
+# No position or speed comes near this, and all below it fits PX4's single precision.
+_LARGEST = 1e8
 _HOVER_THRUST_RANGE = (0.05, 0.95)
 _REPORT_TIMEOUT_NS = 5 * NS_PER_S
 
@@ -95,7 +97,7 @@ class Guard:
             state.velocity_world_m_s,
             state.angular_velocity_body_rad_s,
         )
-        defect = None if np.isfinite(np.concatenate(parts)).all() else "is not finite"
+        defect = None if np.abs(np.concatenate(parts)).max() < _LARGEST else "is not finite"
         if not self._states.accept(state.stamp_ns, now_ns, self.timeout_ns, defect):
             return False
         self.state = state

@@ -31,6 +31,22 @@ def test_it_flies_over_a_serial_line_with_noise_on_it(mavlink_bench):
     assert bench.px4.mode == "offboard"
 
 
+def test_garbage_and_nan_from_the_link_reach_nobody(mavlink_bench):
+    bench = mavlink_bench()
+    bench.reach(FlightPhase.READY)
+    random, codec, nan = np.random.default_rng(0), bench.port.codec, [np.nan]
+    for length in range(1, 300, 3):
+        bench.port.line.write(random.bytes(length))
+        stamp_us = bench.px4.stamp_us + 1000
+        codec.highres_imu_send(stamp_us, *nan * 13, 63)
+        codec.odometry_send(stamp_us, 1, 1, *nan * 3, nan * 4, *nan * 6, nan * 21, nan * 21, 3)
+        bench.step()
+    assert np.isfinite([sample.specific_force_m_s2 for sample in bench.imu]).all()
+    assert np.isfinite([sample.position_world_m for sample in bench.odometry]).all()
+    bench.run(0.2)
+    bench.reach(FlightPhase.READY)
+
+
 def test_udpout_calls_px4_first(mavlink_bench):
     mavlink_bench(line=UdpLine()).reach(FlightPhase.READY)
 

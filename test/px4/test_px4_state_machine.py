@@ -135,6 +135,25 @@ def test_a_failing_solver_hands_over_at_the_learned_hover_thrust(fallback):
     assert "the solver keeps failing" in script.flight.message
 
 
+@pytest.mark.parametrize(
+    ("change", "mode", "failed"),
+    [
+        ({"thrust": 0.2}, Mode.LAND, False),
+        ({"thrust": 0.55}, Mode.HOLD, True),
+        ({"sends_command": False}, Mode.LAND, True),
+    ],
+    ids=["touchdown", "held up by an obstacle", "fault"],
+)
+def test_how_a_landing_ends(change, mode, failed):
+    script = Script().until(FlightPhase.FLYING)
+    script.flight.land(script.now_ns)
+    for _ in range(10):
+        script.run(0.5).height_m -= 0.1
+    assert script.flight.phase is FlightPhase.LANDING
+    vars(script).update(change)
+    assert (script.run(6.0).mode, script.flight.failed) == (mode, failed)
+
+
 def test_px4_returning_to_offboard_by_itself_is_sent_out_again():
     script = Script().until(FlightPhase.FLYING)
     script.mode = Mode.RETURN
@@ -167,6 +186,7 @@ def test_a_jump_of_ros_time_ends_the_flight(jump_s):
     script = Script().until(FlightPhase.FLYING)
     script.now_ns += round(jump_s * 1e9)
     assert script.run(0.05).mode is Mode.HOLD
+    assert "its clock jumped" in script.flight.message
 
 
 def test_start_is_refused_in_flight_and_land_after_a_hand_over_goes_to_px4():
