@@ -1,8 +1,9 @@
 """Velocity-extended control barrier functions, for obstacles and for the geofence.
 
-With c the room to spare, h = c + γ ċ; γ = 0 is the distance barrier. Each barrier gives two rows
-in metres, c and (ḣ + α h) / α, and neither may be negative. The second would imply the first if
-it held exactly. But it acts on acceleration, so insisting on it lets noise shake the vehicle.
+With c the room to spare, h = c + γ ċ; γ = 0 is the distance barrier. A plan keeps c ≥ 0, and
+ḣ + α h ≥ 0 in its integrated form, h(t) ≥ h(0) exp(−α t). The rate form acts on acceleration, so
+it must yield in the first stages, or the rate loop rings; and a plan that may break it there
+does so in every cycle. In the integrated form, what one stage gives away the later ones pay for.
 
 FactorMPC (Yang, Wen et al.) writes 1/d_safe − 1/d in place of c. That term is bounded, so it
 caps the closing speed even towards an obstacle far away. c has the same zeros and no such cap.
@@ -12,19 +13,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fg_control.control.model import Model, State, state_acceleration
-from fg_control.geometry.traced import maximum, where
+from fg_control.control.model import State
+from fg_control.geometry.traced import where
 from fg_control.obstacles.shapes import Obstacle, separation
 from fg_control.records import Array
 
-# Closer to a core than this, the normal turns too fast for its rate to be of use.
-_LEAST_TURNING_RADIUS_M = 0.2
-# Further outside the fence counts as this far, so that the way back is flown at a calm speed.
-_DEEPEST_BREACH_M = 0.4
+# The three lower walls, the three upper walls and the sphere.
+FENCE_FACES = 7
 
 
 class Gains(NamedTuple):
-    alpha_per_s: Any
     gamma_s: Any
     keep_free_m: Any
 
@@ -39,54 +37,37 @@ class Fence(NamedTuple):
     underside: Any
 
 
-def _rows(spare_m: Any, rate_m_s: Any, acceleration_m_s2: Any, gains: Gains) -> Array:
-    value_m = spare_m + gains.gamma_s * rate_m_s
-    change_m_s = rate_m_s + gains.gamma_s * acceleration_m_s2
-    return np.array([spare_m, value_m + change_m_s / gains.alpha_per_s]).ravel()
-
-
-def obstacle_barrier(state: State, obstacle: Obstacle, gains: Gains, model: Model) -> Array:
-    """The two rows for an obstacle as it is at the time of the state."""
+def obstacle_barrier(state: State, obstacle: Obstacle, gains: Gains, least_h_m: Any) -> Array:
+    """c, and h less its bound, for an obstacle as it is at the time of the state."""
     apart = separation(state.position_world_m, obstacle)
-    to_obstacle_axes = obstacle.rotation.inverse()
-    velocity = to_obstacle_axes @ (state.velocity_world_m_s - obstacle.velocity_world_m_s)
-    acceleration = to_obstacle_axes @ state_acceleration(state, model)
-    rate_m_s = apart.normal @ velocity
-    # Passing sideways opens the distance, even with no acceleration.
-    passing = maximum(apart.curved_axes @ (velocity * velocity) - rate_m_s**2, 0.0)
-    opening_m_s2 = passing / maximum(apart.core_distance_m, _LEAST_TURNING_RADIUS_M)
+    velocity_m_s = state.velocity_world_m_s - obstacle.velocity_world_m_s
+    rate_m_s = (obstacle.rotation @ apart.normal) @ velocity_m_s
     spare_m = apart.clearance_m - gains.keep_free_m
-    return _rows(spare_m, rate_m_s, apart.normal @ acceleration + opening_m_s2, gains)
+    return np.array([spare_m, spare_m + gains.gamma_s * rate_m_s - least_h_m])
 
 
-def _curved_axes(position_world_m: Array, fence: Fence) -> Array:
-    is_low = position_world_m[2] < fence.centre_world_m[2]
-    return np.array([1.0, 1.0, where(is_low, fence.underside, 1.0)])
+def _outward_m(position_world_m: Array, fence: Fence) -> Array:
+    x, y, z = position_world_m - fence.centre_world_m
+    return np.array([x, y, z * where(z < 0, fence.underside, 1.0)])
 
 
 def fence_clearances(position_world_m: Array, fence: Fence) -> Array:
-    """The distances to the three lower walls, the three upper walls and the sphere."""
-    outward = _curved_axes(position_world_m, fence) * (position_world_m - fence.centre_world_m)
+    """The distance to each face, positive inside."""
+    outward_m = _outward_m(position_world_m, fence)
     return np.concatenate(
         [
             position_world_m - fence.lowest_world_m,
             fence.highest_world_m - position_world_m,
-            [fence.radius_m - np.sqrt(outward @ outward + 1e-4)],
+            [fence.radius_m - np.sqrt(outward_m @ outward_m + 1e-4)],
         ]
     )
 
 
-def fence_barrier(state: State, fence: Fence, gains: Gains, model: Model) -> Array:
-    """The first row for each of `fence_clearances`, then the second for each."""
-    position_m, velocity = state.position_world_m, state.velocity_world_m_s
-    acceleration, curved = state_acceleration(state, model), _curved_axes(position_m, fence)
+def fence_barrier(state: State, fence: Fence, gains: Gains, least_m: Array) -> Array:
+    """c for each face and then h for each, less their bounds."""
+    position_m, velocity_m_s = state.position_world_m, state.velocity_world_m_s
     clearances_m = fence_clearances(position_m, fence)
-    distance_m = fence.radius_m - clearances_m[-1]
-    inward = curved * (fence.centre_world_m - position_m) / distance_m
-    inward_m_s = inward @ velocity
-    passing = curved @ (velocity * velocity) - inward_m_s**2
-    closing_m_s2 = passing / maximum(distance_m, fence.radius_m / 2)
-    rates = np.concatenate([velocity, -velocity, [inward_m_s]])
-    accelerations = [*acceleration, *-acceleration, inward @ acceleration - closing_m_s2]
-    spare_m = maximum(clearances_m - gains.keep_free_m, -_DEEPEST_BREACH_M)
-    return _rows(spare_m, rates, np.array(accelerations), gains)
+    leaving_m_s = _outward_m(position_m, fence) @ velocity_m_s / (fence.radius_m - clearances_m[-1])
+    rates_m_s = np.concatenate([velocity_m_s, -velocity_m_s, [-leaving_m_s]])
+    spare_m = clearances_m - gains.keep_free_m
+    return np.array(np.concatenate([spare_m, spare_m + gains.gamma_s * rates_m_s]) - least_m)

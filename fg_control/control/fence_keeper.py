@@ -2,20 +2,30 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fg_control.codegen.tracing import CompiledFunction
-from fg_control.control.barriers import Fence, Gains, fence_barrier, fence_clearances
-from fg_control.control.model import NOMINAL
+from fg_control.control.barriers import FENCE_FACES, Fence, Gains, fence_barrier, fence_clearances
+from fg_control.control.model import HOVER, State
 from fg_control.control.parameters import MpcParameters
 from fg_control.geometry.manifold import product_of
+from fg_control.geometry.traced import minimum
 from fg_control.graph.graph import Graph
 from fg_control.graph.problem import Problem
 from fg_control.records import Array
 
 _EXAMPLE_FENCE = Fence(np.zeros(3), np.zeros(3), np.zeros(3), 1.0, 1.0)
+_EXAMPLE_GAINS, _NO_BOUNDS = Gains(0.0, 0.0), np.zeros(2 * FENCE_FACES)
+# From further out, a plan is asked to come back by only this much, which keeps the return calm.
+_LONGEST_RETURN_M = 0.25
+
+
+def _bounds(start: State, fence: Fence, gains: Gains, share_left: Any) -> Array:
+    spare_m, value_m = fence_barrier(start, fence, gains, _NO_BOUNDS).reshape(2, -1)
+    excused_m = minimum(spare_m + _LONGEST_RETURN_M, 0.0)
+    return np.concatenate([excused_m, excused_m + share_left * (value_m - excused_m)])
 
 
 class Footing(NamedTuple):
@@ -32,30 +42,33 @@ class FenceKeeper:
     def __init__(self, graph: Graph, states: Sequence[int]) -> None:
         for state in states:
             self._factor = graph.add_inequality(
-                fence_barrier, [state], _EXAMPLE_FENCE, Gains(1.0, 0.0, 0.0), NOMINAL, noise=1.0
+                fence_barrier, [state], _EXAMPLE_FENCE, _EXAMPLE_GAINS, _NO_BOUNDS, noise=1.0
             )
         self._underside_holds = False
-        self._faces = np.zeros(7, dtype=bool)
+        self._faces = np.zeros(FENCE_FACES, dtype=bool)
+        self._is_active = False
 
     def bind(self, problem: Problem, states: Array) -> None:
         """`states` are the coordinates of the horizon's states, the fixed first one included."""
         self._start, self._batch = states[0], problem.batch(self._factor)
+        fences, gains, bounds_m = self._batch.data
+        self._shares_left = np.zeros((len(states) - 1, 1))
+        self._bound = CompiledFunction(_bounds, HOVER, _EXAMPLE_FENCE, _EXAMPLE_GAINS, 0.0).bind(
+            self._start, fences, gains, self._shares_left, out=bounds_m
+        )
         self._clearances_m = np.zeros((len(states) - 1, len(self._faces)))
         self._measure = CompiledFunction(fence_clearances, np.zeros(3), _EXAMPLE_FENCE).bind(
-            states[1:, :3], self._batch.data[0], out=self._clearances_m
+            states[1:, :3], fences, out=self._clearances_m
         )
 
-    def configure(self, parameters: MpcParameters, roots: Array) -> None:
-        """`roots` weigh the two kinds of row at each stage."""
+    def configure(self, parameters: MpcParameters, roots: Array, shares_left: Array) -> None:
+        """For each stage: the weights of the two kinds of row, and the share of h to keep."""
+        self._shares_left[:, 0] = shares_left
         barrier, self._geofence, self._roots = parameters.barrier, parameters.geofence, roots
         self._is_enabled = barrier.enabled
         self._is_fenced = barrier.enabled and self._geofence.shape != "none"
-        self._batch.data[1][:] = (barrier.alpha_per_s, barrier.gamma_s, barrier.margin_m)
+        self._batch.data[1][:] = (barrier.gamma_s, barrier.margin_m)
         self._applied: tuple[bool, bool, float | None] | None = None
-        self.update(Footing())
-
-    def set_model(self, model: Array) -> None:
-        self._batch.data[2][:] = model
 
     def update(self, footing: Footing) -> None:
         """On the ground nothing holds, since a push to the side would tip the vehicle over."""
@@ -72,10 +85,12 @@ class FenceKeeper:
         if wanted != self._applied:
             self._applied = wanted
             self._apply(*wanted)
+        if self._is_active:
+            self._bound()
 
     def planned_clearance_m(self) -> float:
         """The least room that the plan leaves between the vehicle's centre and the fence."""
-        if not self._faces.any():
+        if not self._is_active:
             return math.inf
         self._measure()
         return float(self._clearances_m[:, self._faces].min())
@@ -100,4 +115,4 @@ class FenceKeeper:
         walls = sides and fence.shape == "box"
         self._faces[:] = (walls, walls, bool(floors_m), walls, walls, sides, sides and not walls)
         self._batch.root_information[:] = np.kron(self._roots, self._faces)
-        self._batch.active[:] = self._faces.any()
+        self._batch.active[:] = self._is_active = bool(self._faces.any())

@@ -11,7 +11,7 @@ from fg_control.codegen.kernel import Operand, rows_of
 from fg_control.codegen.tracing import CompiledFunction
 from fg_control.control.barriers import Gains, obstacle_barrier
 from fg_control.control.fence_keeper import FenceKeeper, Footing
-from fg_control.control.model import HOVER, NOMINAL, State
+from fg_control.control.model import HOVER, State
 from fg_control.control.parameters import MpcParameters
 from fg_control.graph.graph import Graph
 from fg_control.graph.problem import Problem
@@ -23,7 +23,7 @@ from fg_control.records import Array
 # How far each row of a barrier yields under the greatest pull of the reference. It must yield, as
 # an obstacle may turn up already too close. Stiffer rows excite the autopilot's rate loop.
 _GIVE_M = np.array([0.04, 0.05])
-# The second row acts on acceleration, which no command changes at once, so it sets in slowly.
+# The second row acts on velocity, which would ring if it were stiff at once, so it sets in slowly.
 _ONSET_S = np.array([1e-9, 0.6])
 # A fast obstacle is near for only a moment, so each moment must weigh more: twice at this speed.
 _DOUBLING_SPEED_M_S = 0.5
@@ -33,6 +33,7 @@ _TIE_BREAK_M = np.array([0.0071, 0.0113, -0.0037])
 # A plan is unsafe if two checks in a row say so; one alone may have met it half adapted.
 _CHECK_PERIOD_S = 0.04
 _REPEAT_WARNING_S = 5.0
+_EXAMPLE_GAINS = Gains(0.0, 0.0)
 
 _logger = logging.getLogger(__name__)
 
@@ -48,6 +49,10 @@ def barrier_roots(parameters: MpcParameters, offsets_s: Array) -> Array:
 def _avoided(track: Track, start_s: Any, offset_s: Any) -> Obstacle:
     obstacle = feared(track, start_s + offset_s)
     return obstacle._replace(centre_world_m=obstacle.centre_world_m + _TIE_BREAK_M)
+
+
+def _present_h(track: Track, start_s: Any, start: State, gains: Gains) -> Any:
+    return obstacle_barrier(start, _avoided(track, start_s, 0.0), gains, 0.0)[1]
 
 
 def _clearance(track: Track, start_s: Any, offset_s: Any, state: State) -> Any:
@@ -74,7 +79,7 @@ class KeepOut:
     def __init__(self, graph: Graph, states: Sequence[int], capacity: int) -> None:
         self._steps, self._capacity = len(states), capacity
         self._fence = FenceKeeper(graph, states)
-        examples = (EXAMPLE_TRACK.obstacle, Gains(1.0, 0.0, 0.0), NOMINAL)
+        examples = (EXAMPLE_TRACK.obstacle, _EXAMPLE_GAINS, 0.0)
         for state in list(states) * capacity:
             self._factor = graph.add_inequality(obstacle_barrier, [state], *examples, noise=1.0)
         self.count = self.dropped = self.most_dropped = 0
@@ -97,6 +102,11 @@ class KeepOut:
         self._forecast = CompiledFunction(_avoided, EXAMPLE_TRACK, 0.0, 0.0).bind(
             *forecast, out=batch.data[0]
         )
+        self._present_h_m = np.zeros((self._capacity, 1))
+        self._least_h_m = batch.data[2].reshape(self._capacity, self._steps)
+        self._find_h = CompiledFunction(_present_h, EXAMPLE_TRACK, 0.0, HOVER, _EXAMPLE_GAINS).bind(
+            self._slots, self._start_s, states[0], batch.data[1], out=self._present_h_m
+        )
         self._measure = CompiledFunction(_clearance, EXAMPLE_TRACK, 0.0, 0.0, HOVER).bind(
             *forecast, _picked(states[1:], stage), out=self._clearances_m
         )
@@ -110,16 +120,12 @@ class KeepOut:
         """`offsets_s` are the times of the free states, from the start of the horizon."""
         self._barrier = barrier = parameters.barrier
         self._roots = barrier_roots(parameters, offsets_s)
-        self._fence.configure(parameters, self._roots)
+        self._shares_left = np.exp(-barrier.alpha_per_s * offsets_s)
+        self._fence.configure(parameters, self._roots, self._shares_left)
         keep_free_m = barrier.body_radius_m + barrier.margin_m + np.linalg.norm(_TIE_BREAK_M)
-        self._batch.data[1][:] = (barrier.alpha_per_s, barrier.gamma_s, keep_free_m)
+        self._batch.data[1][:] = (barrier.gamma_s, keep_free_m)
         self._offsets_s[:, 0] = np.tile(offsets_s, self._capacity)
         self._tracks = None
-
-    def set_model(self, model: Array) -> None:
-        self._model = model
-        self._fence.set_model(model)
-        self._batch.data[2][: self.count * self._steps] = model
 
     def update(self, start_s: float, tracks: Array, footing: Footing) -> None:
         """Prepare a horizon that starts at `start_s`. See `ObstacleTracker.tracks`."""
@@ -128,8 +134,10 @@ class KeepOut:
         if tracks is not self._tracks or self.dropped:
             self._tracks = tracks
             self._fill(tracks if self._barrier.enabled else tracks[:0])
-        if self.count:
-            self._forecast(0, self.count * self._steps)
+        if count := self.count:
+            self._forecast(0, count * self._steps)
+            self._find_h(0, count)
+            np.multiply(self._present_h_m[:count], self._shares_left, out=self._least_h_m[:count])
 
     def review(self) -> None:
         """Call after each solve in flight, to count and report the plans that are not safe."""
@@ -165,7 +173,6 @@ class KeepOut:
         if len(tracks) != self.count:
             self.count, rows = len(tracks), len(tracks) * self._steps
             self._batch.active[:rows], self._batch.active[rows:] = True, False
-            self._batch.data[2][:rows] = self._model
 
     def _most_threatening(self, tracks: Array) -> Array:
         """In their own order, so that most keep their slots and with them the warm start."""

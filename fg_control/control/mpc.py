@@ -153,7 +153,6 @@ class Mpc:
         self._model_row[:] = MODEL.flatten(model)
         self._batches["dynamics"].data[1][:] = self._model_row
         self._batches["approach_room"].data[1][:] = self._model_row
-        self.keep_out.set_model(self._model_row)
         lowest, highest = self._batches["command_room"].data
         lowest[:] = (
             *(-r for r in limits.body_rates_rad_s),

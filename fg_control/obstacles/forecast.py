@@ -10,7 +10,7 @@ from fg_control.obstacles.shapes import Obstacle, sphere
 from fg_control.records import Array
 
 # An acceleration is expected to last this long from the sighting.
-_LASTS_S = 0.5
+_LASTS_S = 0.35
 # An obstacle is given room to stray for as long as the vehicle takes to answer, and for some of
 # the time until the encounter. It is never given more than the last figure.
 _ANSWER_S, _LONGEST_STRAY_S, _MOST_STRAYED_M = 0.5, 0.9, 1.0

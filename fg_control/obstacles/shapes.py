@@ -70,8 +70,6 @@ class Separation(NamedTuple):
 
     clearance_m: Any  # to the surface; negative inside
     normal: Array  # the direction in which the clearance grows
-    core_distance_m: Any
-    curved_axes: Array  # 1 for each axis along which the point lies beyond the core
 
 
 def separation(point_world_m: Array, obstacle: Obstacle) -> Separation:
@@ -88,6 +86,4 @@ def separation(point_world_m: Array, obstacle: Obstacle) -> Separation:
     return Separation(
         clearance_m=core_distance_m + minimum(nearest_face, 0.0) - obstacle.radius_m,
         normal=normal,
-        core_distance_m=core_distance_m,
-        curved_axes=np.array([where(gap >= 0, 1.0, 0.0) for gap in excess]),
     )
