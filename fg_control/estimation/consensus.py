@@ -20,24 +20,26 @@ class Verdict(Enum):
     REJECT = auto()
     ANCHOR_AGAIN = auto()  # a relative source has a new origin
     FOLLOW = auto()  # the estimate must give way
+    START_OVER = auto()  # one of the first few poses is wrong, and there is no telling which
 
 
-def judge(channel: Channel, channels: Sequence[Channel], stamp_ns: int) -> Verdict:
+def judge(
+    channel: Channel, channels: Sequence[Channel], stamp_ns: int, is_settled: bool
+) -> Verdict:
     """What to do about a measurement beyond the gate, which has just been compared."""
     channel.note_rejected(stamp_ns)
     others = [other for other in _in_good_standing(channels, stamp_ns) if other is not channel]
     is_alone = not any(other.fused_axes & LINEAR for other in others)
     if channel.frame is not None:
         return _judge_relative(channel, is_alone)
-    wait_s = channel.params.gate_timeout_s * (_WAIT_SHARE_IF_GROWING if channel.is_growing else 1)
-    if channel.run_length < 2 or channel.run_s(stamp_ns) < wait_s:
-        return Verdict.REJECT
     if channel.is_pose:
         disputed = 1 << int(np.abs(channel.slots.normalized_innovation()).argmax())
-        is_alone = not any(
-            other.is_absolute_pose and other.fused_axes & disputed for other in others
-        )
-    return Verdict.FOLLOW if is_alone else Verdict.REJECT
+        is_alone = not any(o.is_absolute_pose and o.fused_axes & disputed for o in others)
+        if is_alone and not is_settled:
+            return Verdict.START_OVER
+    wait_s = channel.params.gate_timeout_s * (_WAIT_SHARE_IF_GROWING if channel.is_growing else 1)
+    insists = channel.run_length > 1 and channel.run_s(stamp_ns) >= wait_s
+    return Verdict.FOLLOW if is_alone and insists else Verdict.REJECT
 
 
 def is_dead_reckoned(channels: Sequence[Channel], stamp_ns: int) -> bool:

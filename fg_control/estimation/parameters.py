@@ -112,8 +112,8 @@ class SourceParameters:
     orientation_noise_rad: float = _noise(0.02, "Standard deviation about each axis.", "rad")
     velocity_noise_m_s: float = _noise(0.1, "Standard deviation on each axis.", "m/s")
     rate_noise_rad_s: float = _noise(0.05, "Standard deviation about each axis.", "rad/s")
-    position_drift: float = _noise(0.02, "How fast a relative source's position drifts.", "m/√s")
-    orientation_drift: float = _noise(0.003, "How fast its orientation drifts.", "rad/√s")
+    position_drift: float = _noise(0.01, "How fast a relative source's position drifts.", "m/√s")
+    orientation_drift: float = _noise(0.001, "How fast its orientation drifts.", "rad/√s")
     loss: str = parameter(
         "huber", "The robust loss.", choices=("none", "huber", "cauchy", "geman_mcclure")
     )

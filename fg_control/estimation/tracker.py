@@ -98,11 +98,12 @@ class Tracker:
         """Fuse a measurement that the IMU has caught up with, and note its `residuals`."""
         self._began_s = time.perf_counter()
         stamps, footing = self._window.stamps_ns, self.footing
-        if stamp_ns < self._history.stamps_ns[0] or (stamps and stamp_ns < stamps[0]):
+        state = bisect_right(stamps, stamp_ns) - 1
+        needs_imu_from_ns = stamps[state] if state >= 0 else stamp_ns
+        if (stamps and state < 0) or needs_imu_from_ns < self._history.stamps_ns[0]:
             return Outcome.TOO_OLD if footing.is_settled else Outcome.INITIALIZING
         if not stamps:
             return self._restart(stamp_ns, self._first_guess(stamp_ns), parts, None)
-        state = bisect_right(stamps, stamp_ns) - 1
         spacing_ns = _SPACING_SHARE * self.params.window.min_spacing_s * NS_PER_S
         opens_state = stamp_ns - stamps[-1] >= spacing_ns
         if not opens_state and any(channel.slots.is_full(state) for channel, _ in parts):
@@ -136,11 +137,15 @@ class Tracker:
                 accepted.append((channel, seen))
                 iterations = _REWEIGHTING_ITERATIONS if channel.is_underrated else iterations
                 continue
-            if channel.is_absolute_pose and not self.footing.is_settled:
-                # One of the first few is wrong, and there is no telling which.
+            verdict = judge(channel, self._channels, stamp_ns, self.footing.is_settled)
+            if verdict is Verdict.START_OVER:
+                self._notices.fault(
+                    f"{channel.source}.false_starts",
+                    f"{channel.source}: its first poses disagree with each other, so the start is "
+                    "repeated. If this goes on, its noise is set too low.",
+                )
                 self.stop(keep_place=True)
                 return Outcome.GATED
-            verdict = judge(channel, self._channels, stamp_ns)
             if verdict is Verdict.FOLLOW:
                 return self._follow(stamp_ns, state, channel, parts)
             if verdict is Verdict.ANCHOR_AGAIN:

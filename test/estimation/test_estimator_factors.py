@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from jacobians import assert_jacobian_matches
 from scipy.spatial.transform import Rotation
 
 from fg_control.errors import InputError
@@ -11,7 +12,6 @@ from fg_control.estimation.propagation import body_state
 from fg_control.factors import inertial
 from fg_control.geometry.manifold import local, manifold_of, retract
 from fg_control.geometry.rotation import SO3
-from fg_control.graph.graph import Graph, problem_of
 
 GRAVITY = np.array([0.0, 0.0, -9.81])
 RIG = factors.Rig(SO3(), np.zeros(3), GRAVITY)
@@ -46,17 +46,7 @@ def readings(count=40):
 def test_jacobian_matches_finite_differences(function, spread):
     random = np.random.default_rng(1)
     values, data = ([scattered(v, random, spread) for v in each] for each in FACTORS[function])
-    graph = Graph()
-    ids = [graph.add_variable(value) for value in values]
-    graph.add_factor(function, ids, *data)
-    problem = problem_of(graph)
-    problem.linearize()
-    jacobian = problem.system.matrix.toarray()[:, problem.unknowns(ids)]
-    ends = np.cumsum([manifold_of(value).dimension for value in values])
-    expected = differences(
-        lambda step: function(*map(retract, values, np.split(step, ends[:-1])), *data), ends[-1]
-    )
-    assert jacobian == pytest.approx(expected, abs=1e-6)
+    assert_jacobian_matches(function, values, *data)
 
 
 def test_attitude_error_is_a_rotation_vector_whose_tilt_ignores_the_heading():

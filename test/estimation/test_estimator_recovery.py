@@ -188,3 +188,18 @@ def test_a_slow_source_is_believed_again_at_its_second_message():
     imu[850][2].specific_force_m_s2[0] += 300.0
     run = Run(flight).play(imu, flight.poses(rate_hz=1))
     assert run.counters["odometry.gated"] == 1 and run.position_rmse(13) < 0.2
+
+
+def test_sources_that_disagree_from_the_start_do_not_prevent_it():
+    flight = Flight(3)
+    elsewhere = changed(flight.poses("second", late_s=0.01), shifted(3.0))
+    run = Run(flight, {"sources.second.type": "pose"}).play(flight.imu(), flight.poses(), elsewhere)
+    assert run.position_rmse(0.5) < 0.03
+    assert any("second: its last" in text for text in run.estimator.status().warnings)
+
+
+def test_a_source_far_noisier_than_declared_is_named():
+    flight = Flight(2)
+    run = Run(flight).play(flight.imu(), flight.poses(noise=(1.0, 0.02)))
+    assert not run.states
+    assert any("noise is set too low" in text for text in run.estimator.status().warnings)

@@ -61,7 +61,7 @@ def is_at(states, position):
 
 @pytest.fixture
 def tf2_ros(monkeypatch):
-    """The real package where it is installed. Otherwise a stand-in with single transforms on /tf."""
+    """The real package where it is installed. Otherwise a stand-in with bare transforms on /tf."""
     try:
         import tf2_ros
     except ImportError:
