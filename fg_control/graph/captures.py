@@ -4,6 +4,7 @@ Tracing freezes the globals, closure and attributes that a function reads. Witho
 constant that was changed between two factors would silently keep its old value.
 """
 
+import dis
 from collections.abc import Hashable
 from functools import lru_cache, partial
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -12,7 +13,8 @@ from typing import Any
 import numpy as np
 
 _DEPTH = 6
-_OWN_MODULES = __name__.partition(".")[0] + "."
+_CONSTANT_MODULES = ("fg_control.", "numpy.", "scipy.")
+_GLOBALS, _ATTRIBUTES = ("LOAD_GLOBAL",), ("LOAD_ATTR", "LOAD_METHOD")
 _AS_THEY_ARE = (float, int, str, ModuleType, type, type(None))
 
 
@@ -43,10 +45,10 @@ def fingerprint(value: Any, names: tuple[str, ...] = (), depth: int = _DEPTH) ->
 
 def _of_function(function: FunctionType, depth: int) -> Hashable:
     closure, scope = function.__closure__, function.__globals__
-    if not closure and scope.get("__name__", "").startswith(_OWN_MODULES):
+    if not closure and scope.get("__name__", "").startswith(_CONSTANT_MODULES):
         return function
-    names = _names_in(function.__code__)
-    read = [scope[name] for name in names if name in scope]
+    names = _names(function)
+    read = [scope[name] for name in _names_in(function.__code__, _GLOBALS) if name in scope]
     if function.__defaults__ or function.__kwdefaults__:
         read += [function.__defaults__, function.__kwdefaults__]
     for cell in closure or ():
@@ -54,6 +56,9 @@ def _of_function(function: FunctionType, depth: int) -> Hashable:
             read.append(cell.cell_contents)
         except ValueError:
             read.append(None)
+    for item in read:
+        if isinstance(item, FunctionType):  # It may be handed any of the others.
+            names += _names(item)
     return function.__code__, *[fingerprint(item, names, depth) for item in read]
 
 
@@ -81,10 +86,12 @@ def _identity(value: Any) -> Hashable:
 
 
 def _names(function: Any) -> tuple[str, ...]:
-    return _names_in(function.__code__) if isinstance(function, FunctionType) else ()
+    return _names_in(function.__code__, _ATTRIBUTES) if isinstance(function, FunctionType) else ()
 
 
 @lru_cache(maxsize=1024)
-def _names_in(code: CodeType) -> tuple[str, ...]:
-    inner = [_names_in(constant) for constant in code.co_consts if isinstance(constant, CodeType)]
-    return tuple(sorted(set(code.co_names).union(*inner)))
+def _names_in(code: CodeType, operations: tuple[str, ...]) -> tuple[str, ...]:
+    """The names that these operations load, also in nested functions and comprehensions."""
+    names = {step.argval for step in dis.get_instructions(code) if step.opname in operations}
+    inner = [_names_in(each, operations) for each in code.co_consts if isinstance(each, CodeType)]
+    return tuple(sorted(names.union(*inner)))

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import gtsam
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,6 +12,8 @@ from scipy.spatial.transform import Rotation
 
 import fg_control as fg
 from fg_control.geometry.rotation import right_jacobian
+
+gtsam = pytest.importorskip("gtsam")
 
 quick = settings(max_examples=40)
 # Zero, both sides of each switch to a series, and the cut at π.

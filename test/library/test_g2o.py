@@ -3,7 +3,6 @@
 import json
 import re
 
-import gtsam
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -12,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import fg_control as fg
 from fg_control.cli.main import main
+
+gtsam = pytest.importorskip("gtsam")
 
 UNIT_6 = "1 0 0 0 0 0 1 0 0 0 0 1 0 0 0 1 0 0 1 0 1"
 EVERY_TAG = f"""\

@@ -112,13 +112,15 @@ def test_a_changed_constant_is_not_stale(monkeypatch):
     graph, sensor, table = fg.Graph(), Sensor(), np.zeros(1)
     functions = [reads_global, sensor.residual, lambda x: reads_global(x), lambda x: x - table[0]]
     functions.append(partial(prior, expected=table[:1].reshape(())))
+    method = Sensor.residual
+    functions.append(lambda x: method(sensor, x))
     x = graph.add_variable(0.0)
     for value in (1.0, 2.0):
         monkeypatch.setitem(globals(), "OFFSET", value)
         sensor.offset = table[0] = value
         for function in functions:
             graph.add_factor(function, x)
-    assert np.ravel(list(graph.residuals().values())).tolist() == [-1.0] * 5 + [-2.0] * 5
+    assert np.ravel(list(graph.residuals().values())).tolist() == [-1.0] * 6 + [-2.0] * 6
 
 
 def test_a_closure_for_each_factor_draws_a_warning(graph):

@@ -1,6 +1,5 @@
 """The ready-made factors: their values, and their Jacobians at no rotation and near π."""
 
-import gtsam
 import numpy as np
 import pytest
 from jacobians import assert_jacobian_matches, compiled_linearization
@@ -9,6 +8,8 @@ from numpy.testing import assert_allclose
 import fg_control as fg
 from fg_control import factors
 from fg_control.graph.marginal import linear_prior
+
+gtsam = pytest.importorskip("gtsam")
 
 AXIS = np.array([2.0, -3.0, 6.0]) / 7
 ELEMENTS = {

@@ -1,6 +1,5 @@
 """Losses, switches and mixtures."""
 
-import gtsam
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,6 +7,8 @@ from scipy.stats import norm
 
 import fg_control as fg
 from fg_control.factors import prior
+
+gtsam = pytest.importorskip("gtsam")
 
 
 @pytest.mark.parametrize("name", ["Huber", "Cauchy", "GemanMcClure"])

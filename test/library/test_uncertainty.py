@@ -1,12 +1,13 @@
 """Covariances against GTSAM, and marginalization against the batch solution."""
 
-import gtsam
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import fg_control as fg
 from fg_control.factors import between, prior
+
+gtsam = pytest.importorskip("gtsam")
 
 
 @pytest.mark.parametrize(("name", "is_spatial"), [("noisyToyGraph", False), ("pose3example", True)])
