@@ -25,6 +25,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     from fg_control.estimation.parameters import EstimatorParameters
     from fg_control.linear.native import frontal_library
     from fg_control.parameters.files import load
+    from fg_control.planning.planner import warm_up
 
     began_s = time.monotonic()
     estimator = load(EstimatorParameters, "estimator", *args.params)
@@ -33,4 +34,6 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         return {"success": False, "failure": "there is no working C compiler"}
     Estimator(estimator)
     Pilot(mpc)
+    if mpc.planner.enabled:
+        warm_up()
     return {"success": True, "cache": str(cache_directory()), "time_s": time.monotonic() - began_s}

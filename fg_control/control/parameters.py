@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fg_control.errors import InputError
 from fg_control.obstacles.parameters import GeofenceParameters, ShapeParameters
 from fg_control.parameters.declaration import Vector3, group, named_groups, parameter
+from fg_control.planning.parameters import PlannerParameters
 from fg_control.references.parameters import ReferenceParameters
 
 CONTROLLERS = ("mpc", "flatness")
@@ -178,6 +179,7 @@ class MpcParameters:
     calibration: CalibrationParameters = group(CalibrationParameters)
     reference: ReferenceParameters = group(ReferenceParameters)
     barrier: BarrierParameters = group(BarrierParameters)
+    planner: PlannerParameters = group(PlannerParameters)
     geofence: GeofenceParameters = group(GeofenceParameters)
     obstacles: dict[str, ShapeParameters] = named_groups(ShapeParameters, "Known obstacles.")
 

@@ -20,6 +20,8 @@ from fg_control.control.predictor import Predictor
 from fg_control.errors import InputError
 from fg_control.obstacles.shapes import Obstacle
 from fg_control.obstacles.tracker import ObstacleTracker
+from fg_control.planning.detours import Detours
+from fg_control.planning.worker import InlinePlanner, Planner
 from fg_control.records import (
     NS_PER_S,
     STANDARD_GRAVITY_M_S2,
@@ -55,7 +57,9 @@ class Pilot:
     """Call `step` at the control rate. Stamps are on one clock; inside, seconds count from the
     first one seen, which keeps them exact."""
 
-    def __init__(self, parameters: MpcParameters, controller: str = "mpc") -> None:
+    def __init__(
+        self, parameters: MpcParameters, controller: str = "mpc", planner: Planner | None = None
+    ) -> None:
         if controller not in CONTROLLERS:
             raise InputError(f"the controller is {' or '.join(CONTROLLERS)}, not {controller!r}")
         self.controller = Mpc(parameters) if controller == "mpc" else FlatnessController(parameters)
@@ -64,6 +68,7 @@ class Pilot:
         self._ground = GroundDetector()
         self._mission = Mission(parameters)
         self._obstacles = ObstacleTracker()
+        self._detours = Detours(self._mission.guidance, self._obstacles, planner or InlinePlanner())
         self._state: VehicleState | None = None
         self._epoch_ns: int | None = None
         self._now_s = self._start_s = 0.0
@@ -77,6 +82,7 @@ class Pilot:
         for part in (self.controller, self._predictor, self._calibration):
             part.configure(parameters)
         self._mission.set_parameters(parameters)
+        self._detours.configure(parameters)
         self._obstacles.configure(parameters.obstacles, self._start_s)
         self._obstacles.set_noise(parameters.barrier.sighting_noise_m)
         # The present, for the report, and then the horizon.
@@ -156,6 +162,8 @@ class Pilot:
         if abs(now_s - stamp_s) > self._parameters.state_timeout_s:
             return self._fail(_staleness(now_s - stamp_s))
         self._follow_phase(now_s, state)
+        # Time spent waiting for a plan, in lock step, is no part of a control cycle.
+        began_s += self._detours.update(now_s, state.position_world_m)
         if self._mission.is_under_way:
             self._calibrate(stamp_s, state)
 
@@ -297,6 +305,8 @@ class Pilot:
             "planned_clearance_m": clearance_m,
             "no_safe_plan_s": keep_out.unsafe_s if keep_out else 0.0,
             "most_obstacles_ignored": keep_out.most_dropped if keep_out else 0,
+            "planner": self._detours.activity,
+            "plans": self._detours.plan_count,
             "failed_solves": self._failed_solves,
             "bad_states": self._bad_states,
         }
@@ -309,6 +319,7 @@ class Pilot:
             and f"{dropped} obstacles beyond barrier.capacity are ignored, the least urgent",
             self._calibration.is_at_bound
             and "calibration is at a bound: check vehicle.hover_thrust",
+            self._detours.failure and f"holding, with no way to the goal: {self._detours.failure}",
             self._refusal,
         ]
         if message := "; ".join(warning for warning in warnings if isinstance(warning, str)):

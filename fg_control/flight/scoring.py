@@ -92,6 +92,9 @@ def _arrival(scenario: Scenario, record: FlightRecord) -> dict[str, float]:
     offsets_m = _offsets(flown, record.reference).values
     if scenario.settings.goal_tolerance_m == 0.0 or not len(offsets_m):
         return {}
+    if scenario.mpc.reference.kind == "goal":
+        # The reference itself stops short when the planner finds no way.
+        offsets_m = flown.positions_m - scenario.mpc.reference.goal_m
     return {"goal_error_m": float(np.linalg.norm(offsets_m[-1]))}
 
 

@@ -27,6 +27,7 @@ from fg_control.nodes.markers import keep_out_markers
 from fg_control.nodes.process import CONTROLLER_VARIABLE, run_node
 from fg_control.nodes.requests import Request, check_frame, decode_goal, decode_trajectory
 from fg_control.nodes.timing import TimingLog
+from fg_control.planning.worker import WorkerPlanner
 from fg_control.records import Array, FlightPhase, VehicleState
 from fg_control.references.trajectory import POSITION, VELOCITY, YAW, YAW_RATE
 
@@ -40,7 +41,8 @@ class MpcNode(BaseNode[MpcParameters]):
 
     def __init__(self, controller: str = "mpc", **options: Any) -> None:
         super().__init__(MpcParameters, **options)
-        self._pilot = Pilot(self.parameters, controller)
+        self._planner = WorkerPlanner() if self.parameters.planner.enabled else None
+        self._pilot = Pilot(self.parameters, controller, self._planner)
         self._world_frame: str | None = None
         self._reset_count: int | None = None
         self._solve_time_s = 0.0
@@ -99,6 +101,8 @@ class MpcNode(BaseNode[MpcParameters]):
     def destroy_node(self) -> Any:
         self._decoder.shutdown(wait=False, cancel_futures=True)
         self._feed.close()
+        if self._planner is not None:
+            self._planner.close()
         return super().destroy_node()
 
     def _tick(self) -> None:

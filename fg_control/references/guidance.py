@@ -24,6 +24,7 @@ _ABOUT_NOW_S = 0.5
 # How far from its first point a trajectory is joined on the wing, if it starts now or later.
 _NEAR_NOW_M, _NEAR_LATER_M = 1.0, 0.05
 _LONGEST_WAIT_S = 3600.0
+_TO_GOAL = ("goal", "detour")
 
 
 class Guidance:
@@ -50,6 +51,15 @@ class Guidance:
             raise RuntimeError("there is no reference before start() or hold()")
         return self._trajectory
 
+    @property
+    def limits(self) -> Limits:
+        return self._limits
+
+    @property
+    def goal(self) -> Array | None:
+        """The pose being flown to, if any. It is a new array whenever a straight move begins."""
+        return self._goal if self._activity in _TO_GOAL else None
+
     def sample(self, times_s: Array) -> Array:
         """See `Trajectory.sample`. New parameters take effect here, from the first time on."""
         if self._stale:
@@ -60,7 +70,9 @@ class Guidance:
         """A changed pattern starts afresh. A new `kind` also replaces a goal or a trajectory."""
         if parameters == self._parameters:
             return
-        if parameters.kind != self._parameters.kind and self._activity in ("goal", "follow"):
+        is_moved = parameters.kind == "goal" and parameters.goal_m != self._parameters.goal_m
+        is_replaced = is_moved or parameters.kind != self._parameters.kind
+        if is_replaced and self._activity in (*_TO_GOAL, "follow"):
             self._activity = "pattern"
         self._parameters, self._limits = parameters, Limits.of(parameters)
         self._stale = self._activity in ("pattern", "goal", "land")
@@ -73,15 +85,16 @@ class Guidance:
         """Take off unless in the air, enter the configured reference and fly it."""
         state = at_rest(_pose("starting pose", position, yaw))
         state[1] = _pose("starting velocity", velocity, 0.0)
-        self._adopt("pattern", *plan_pattern(time_s, state, self._parameters))
+        self._begin_pattern(time_s, state)
 
     def go_to(self, time_s: float, position: Array, yaw: float | None = None) -> None:
         """Move to a goal within the limits. Without a yaw, the heading is kept."""
         under_way = self._activity == "goal" and time_s < self.trajectory.end_s
         if yaw is None:
-            yaw = self._goal[3] if under_way else self.trajectory.state_at(time_s)[0, 3]
+            is_turning = under_way or self._activity == "detour"
+            yaw = self._goal[3] if is_turning else self.trajectory.state_at(time_s)[0, 3]
         goal = _pose("goal", position, yaw)
-        if self._activity == "goal" and not self._stale and np.array_equal(goal, self._goal):
+        if self._activity in _TO_GOAL and not self._stale and np.array_equal(goal, self._goal):
             return
         knot_s = time_s
         if under_way and not self._stale:
@@ -91,6 +104,20 @@ class Guidance:
         onward = move(knot_s, self.trajectory.state_at(knot_s), goal, self._limits)
         self._goal, self._first_knot_s = goal, knot_s
         self._adopt("goal", self.trajectory.then(onward, since_s=time_s))
+
+    def divert(self, trajectory: Trajectory) -> None:
+        """Keep the goal, but fly this instead of the straight move to it."""
+        interval_s = self.pattern_interval_s
+        if interval_s is not None:
+            interval_s = interval_s[0], trajectory.end_s + self._parameters.hover_time_s
+        self._adopt("detour", trajectory, interval_s)
+
+    def resume(self, time_s: float) -> None:
+        """After `divert`, head straight for the goal again."""
+        if self._activity == "detour":
+            interval_s, self._stale = self.pattern_interval_s, True
+            self.go_to(time_s, self._goal[:3], self._goal[3])
+            self.pattern_interval_s = interval_s
 
     def follow(
         self, time_s: float, points: Sequence[TrajectoryPoint], start_s: float | None = None
@@ -143,7 +170,12 @@ class Guidance:
             self.go_to(time_s, self._goal[:3], self._goal[3])
         else:
             state = self.trajectory.state_at(time_s)
-            self._adopt("pattern", *plan_pattern(time_s, state, self._parameters))
+            self._begin_pattern(time_s, state)
+
+    def _begin_pattern(self, time_s: float, state: Array) -> None:
+        self._adopt("pattern", *plan_pattern(time_s, state, self._parameters))
+        if self._parameters.kind == "goal":
+            self._activity, self._goal = "goal", self.trajectory.end_pose.copy()
 
 
 def _pose(name: str, position: Array, yaw: float) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fg_control.errors import InputError
 from fg_control.parameters.declaration import Vector3, parameter
 
-KINDS = ("none", "hover", "line", "circle", "figure_eight", "waypoints")
+KINDS = ("none", "hover", "line", "circle", "figure_eight", "waypoints", "goal")
 # Beyond this a coordinate is taken for a mistake, such as a wrong unit or frame.
 FARTHEST_M = 1e5
 _PLACE = {"unit": "m", "minimum": -FARTHEST_M, "maximum": FARTHEST_M}
@@ -36,6 +36,9 @@ class ReferenceParameters:
     )
     line_start_m: Vector3 = parameter((0.0, 0.0, 2.0), "Where the line starts.", **_PLACE)
     line_end_m: Vector3 = parameter((10.0, 0.0, 2.0), "Where the line ends.", **_PLACE)
+    goal_m: Vector3 = parameter(
+        (0.0, 0.0, 2.0), "Flown to like a message on `goal`, round still obstacles.", **_PLACE
+    )
     waypoints_m: tuple[float, ...] = parameter(
         (0.0, 0.0, 2.0, 4.0, 0.0, 2.0, 4.0, 4.0, 3.0, 0.0, 4.0, 3.0, 0.0, 0.0, 2.0),
         "x, y and z of each waypoint in turn. The vehicle stops at each.",

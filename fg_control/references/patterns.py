@@ -29,6 +29,9 @@ def plan_pattern(
     if parameters.kind == "hover":
         entry = move(time_s, state, np.array([x, y, parameters.height_m, yaw]), limits)
         return entry, (entry.end_s, entry.end_s + parameters.hover_time_s)
+    if parameters.kind == "goal":
+        entry = _entry(time_s, state, np.array([*parameters.goal_m, yaw]), parameters)
+        return entry, (time_s, entry.end_s + parameters.hover_time_s)
     if parameters.kind in ("circle", "figure_eight"):
         curve = Curve.of(parameters, yaw)
         entry = _entry(time_s, state, curve.first_pose, parameters)

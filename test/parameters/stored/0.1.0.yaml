@@ -23,8 +23,8 @@ estimator:
     sources.odometry.orientation_noise_rad: 0.02
     sources.odometry.velocity_noise_m_s: 0.1
     sources.odometry.rate_noise_rad_s: 0.05
-    sources.odometry.position_drift: 0.02
-    sources.odometry.orientation_drift: 0.003
+    sources.odometry.position_drift: 0.01
+    sources.odometry.orientation_drift: 0.001
     sources.odometry.loss: "huber"
     sources.odometry.loss_scale: 4.0
     sources.odometry.gate: 6.0
@@ -69,7 +69,10 @@ mpc:
     limits.body_rates_rad_s: [3.5, 3.5, 1.5]
     limits.min_thrust: 0.12
     limits.max_thrust: 1.0
-    limits.speed_m_s: 8.0
+    limits.speed_m_s: 10.0
+    limits.climb_m_s: 5.0
+    limits.descent_m_s: 4.0
+    limits.catch_up_m_s: 1.5
     limits.tilt_rad: 1.0
     calibration.enabled: true
     calibration.velocity_noise_m_s: 0.03
@@ -84,6 +87,7 @@ mpc:
     reference.figure_eight_size_m: [3.0, 1.5]
     reference.line_start_m: [0.0, 0.0, 2.0]
     reference.line_end_m: [10.0, 0.0, 2.0]
+    reference.goal_m: [0.0, 0.0, 2.0]
     reference.waypoints_m: [0.0, 0.0, 2.0, 4.0, 0.0, 2.0, 4.0, 4.0, 3.0, 0.0, 4.0, 3.0, 0.0, 0.0, 2.0]
     reference.waypoint_yaws_rad: [""]
     reference.waypoint_pause_s: 0.0
@@ -97,11 +101,16 @@ mpc:
     reference.max_yaw_rate_rad_s: 0.8
     reference.landing_speed_m_s: 0.5
     barrier.enabled: true
-    barrier.alpha_per_s: 4.0
-    barrier.gamma_s: 0.3
+    barrier.alpha_per_s: 3.0
+    barrier.gamma_s: 0.4
     barrier.body_radius_m: 0.25
-    barrier.margin_m: 0.15
+    barrier.margin_m: 0.2
+    barrier.sighting_noise_m: 0.03
     barrier.capacity: 24
+    planner.enabled: true
+    planner.margin_m: 0.15
+    planner.floor_m: 0.5
+    planner.lead_time_s: 0.5
     geofence.shape: "none"
     geofence.centre_m: [0.0, 0.0, 0.0]
     geofence.size_m: [10.0, 10.0]
@@ -144,6 +153,15 @@ simulator:
     odometry.rate_noise_rad_s: 0.02
     pacing.real_time_factor: 1.0
     pacing.max_lag_s: 0.0
+    sightings.rate_hz: 20.0
+    sightings.latency_s: 0.05
+    sightings.position_noise_m: 0.02
+    clutter.count: 0
+    clutter.start_m: [2.0, 0.0, 2.0]
+    clutter.end_m: [18.0, 0.0, 2.0]
+    clutter.width_m: 7.0
+    clutter.radius_m: [0.2, 0.6]
+    clutter.gap_m: 1.0
 px4_bridge:
   ros__parameters:
     link: "mavlink"

@@ -1,0 +1,1 @@
+"""A way round still obstacles to a goal, found outside the control loop."""

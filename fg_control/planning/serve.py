@@ -1,0 +1,36 @@
+"""The planner's process: answers the tasks that arrive on its standard input, a socket."""
+
+import os
+import pickle
+import threading
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from queue import SimpleQueue
+
+from fg_control.threads import default_to_one_blas_thread
+
+
+def _listen(link: Connection, tasks: SimpleQueue[bytes]) -> None:
+    """Ends the process as soon as the node is gone, also in the middle of a plan."""
+    try:
+        while True:
+            tasks.put(link.recv_bytes())
+    except (EOFError, OSError):
+        os._exit(0)
+
+
+def main() -> None:
+    default_to_one_blas_thread()
+    link, tasks = Connection(0), SimpleQueue[bytes]()
+    threading.Thread(target=_listen, args=(link, tasks), daemon=True).start()
+    from fg_control.planning.planner import plan, warm_up
+
+    warm_up()
+    while True:
+        answer = plan(pickle.loads(tasks.get()))
+        with suppress(OSError):
+            link.send(answer)
+
+
+if __name__ == "__main__":
+    main()
