@@ -22,7 +22,7 @@ from fg_control.records import Array
 
 # How far each row of a barrier yields under the greatest pull of the reference. It must yield, as
 # an obstacle may turn up already too close. Stiffer rows excite the autopilot's rate loop.
-_GIVE_M = np.array([0.04, 0.05])
+_GIVE_M = 0.05
 # The second row acts on velocity, which would ring if it were stiff at once, so it sets in slowly.
 _ONSET_S = np.array([1e-9, 0.6])
 # A fast obstacle is near for only a moment, so each moment must weigh more: twice at this speed.
@@ -42,7 +42,7 @@ def barrier_roots(parameters: MpcParameters, offsets_s: Array) -> Array:
     """The weights of a barrier's two rows at each of these times from the start of the horizon."""
     weights = parameters.weights
     pull = max(*weights.position, 1.0) * weights.huber_m * (1 + weights.terminal_s / offsets_s[-1])
-    stiffness = np.outer(np.diff(offsets_s, prepend=0.0), pull / _GIVE_M)
+    stiffness = np.diff(offsets_s, prepend=0.0)[:, None] * pull / _GIVE_M
     return np.array(np.sqrt(stiffness) * np.minimum(offsets_s[:, None] / _ONSET_S, 1.0))
 
 
