@@ -69,8 +69,16 @@ class Window:
             return [[before[column], after[column]] for before, after in pairwise(ids)]
 
         gravity = np.array([0.0, 0.0, -params.gravity_m_s2])
-        prior = add(linear_prior, ids[:1], *values, noise=Noise(np.eye(self._size + 1)))
-        motions = add(imu_factor, neighbours(0), NO_INCREMENT, gravity, noise=Noise(np.eye(9)))
+        prior = add(
+            linear_prior, ids[:1], *values, noise=Noise.from_information(np.eye(self._size + 1))
+        )
+        motions = add(
+            imu_factor,
+            neighbours(0),
+            NO_INCREMENT,
+            gravity,
+            noise=Noise.from_information(np.eye(9)),
+        )
         walks = add(bias_walk_factor, neighbours(0))
         drifts = [
             add(factors.drift_factor, neighbours(column), factors.NO_DRIFT, group=name)
@@ -90,7 +98,12 @@ class Window:
                 function, data = _factor_of(is_pose, source.relative)
                 slots = [row for row in rows for _ in range(params.window.measurements_per_state)]
                 first = add(
-                    function, slots, data, self.rigs[name], noise=Noise(np.eye(6)), group=name
+                    function,
+                    slots,
+                    data,
+                    self.rigs[name],
+                    noise=Noise.from_information(np.eye(6)),
+                    group=name,
                 )
                 first_slots[name, is_pose] = first, columns
 

@@ -8,9 +8,9 @@ from fg_control.errors import InputError, SolveError
 from fg_control.geometry.manifold import manifold_of
 from fg_control.graph.elements import Factor, FactorKind, Role
 from fg_control.graph.losses import Loss, checked_loss
-from fg_control.graph.marginal import Marginalizer, linear_prior
+from fg_control.graph.marginal import Marginalizer, marginal, row_blocks
 from fg_control.graph.membership import itself, pieces_of
-from fg_control.graph.noise import Noise, root_information
+from fg_control.graph.noise import root_information
 from fg_control.graph.outliers import Hypothesis, mixture_factor, switchable_factor
 from fg_control.graph.plotting import plot_graph
 from fg_control.graph.problem import Problem
@@ -227,11 +227,11 @@ class Graph(Store):
         ids, covariances = self._free_ids(variables), Covariances(problem_of(self))
         return {variable: covariances.joint([variable]) for variable in ids}
 
-    def marginalize(self, variables: Ids) -> int | None:
-        """Replace variables and their factors by one linear prior on their neighbours.
+    def marginalize(self, variables: Ids) -> list[int]:
+        """Replace variables and their factors by a linear prior on their neighbours.
 
-        Returns the prior's id, or None if there was no free neighbour. Fixed variables count as
-        known, so freeing one later does not bring back what was marginalized.
+        Returns the ids of the prior's factors, each of which holds a few of its rows. Fixed
+        variables count as known, so freeing one later brings nothing back.
         """
         removed = self._chosen(variables)
         involved, factors = self._reached(self._touching(removed))
@@ -242,7 +242,7 @@ class Graph(Store):
                     "it a cost with little noise"
                 )
         free = [variable for variable, entry in involved.items() if not entry.fixed]
-        prior = None
+        prior = []
         if kept := [variable for variable in free if variable not in removed]:
             problem = Problem(involved, factors)
             problem.linearize()
@@ -250,7 +250,8 @@ class Graph(Store):
                 raise SolveError(not_finite_message(problem))
             gone = [variable for variable in free if variable in removed]
             root = Marginalizer(problem, list(factors), gone, kept).root_information()
-            prior = self.add_factor(linear_prior, kept, *(self[v] for v in kept), noise=Noise(root))
+            origins = [self[variable] for variable in kept]
+            prior = [self.add_factor(marginal, kept, *origins, rows) for rows in row_blocks(root)]
         self.remove_variables(removed)
         return prior
 

@@ -11,6 +11,8 @@ from fg_control.graph.problem import Problem
 from fg_control.linear.structure import ranges
 from fg_control.records import Array
 
+_BLOCK_ROWS = 6
+
 
 def linear_prior(*values_then_origins: Any) -> Array:
     """The residual that carries a marginal: each variable's step from its origin, and a one.
@@ -21,6 +23,19 @@ def linear_prior(*values_then_origins: Any) -> Array:
     count = len(values_then_origins) // 2
     values, origins = values_then_origins[:count], values_then_origins[count:]
     return np.concatenate([*map(local, origins, values), [1.0]])
+
+
+def marginal(*values_origins_and_rows: Any) -> Array:
+    """Some rows of a whitened `linear_prior`."""
+    *values_then_origins, rows = values_origins_and_rows
+    return np.asarray(rows @ linear_prior(*values_then_origins))
+
+
+def row_blocks(root_information: Array) -> Array:
+    """Equal blocks of rows for `marginal`. A large prior in one piece takes minutes to compile."""
+    height = min(len(root_information), _BLOCK_ROWS)
+    padded = np.pad(root_information, ((0, -len(root_information) % height), (0, 0)))
+    return padded.reshape(-1, height, padded.shape[1])
 
 
 class Marginalizer:

@@ -13,9 +13,19 @@ class Noise:
 
     __slots__ = ("_root",)
 
-    def __init__(self, root_information: Array) -> None:
-        """`root_information` whitens a residual: a scalar, a diagonal or an upper triangle."""
-        self._root = root_information
+    # Whitens a residual: a scalar, a diagonal or an upper triangle.
+    _root: Array
+
+    def __init__(self, *_: object) -> None:
+        raise InputError(
+            "say what the numbers are: Noise.from_sigmas, .from_covariance or .from_information"
+        )
+
+    @classmethod
+    def _from_root(cls, root_information: Array) -> "Noise":
+        noise = cls.__new__(cls)
+        noise._root = root_information
+        return noise
 
     @classmethod
     def from_sigmas(cls, sigmas: Any) -> "Noise":
@@ -31,7 +41,7 @@ class Noise:
                 f"standard deviations must be above zero, not {values}. For a residual that must "
                 "be exactly zero, use add_equality"
             )
-        return cls(np.asarray(1 / values))
+        return cls._from_root(np.asarray(1 / values))
 
     @classmethod
     def from_covariance(cls, covariance: Any) -> "Noise":
@@ -45,14 +55,14 @@ class Noise:
                 "the covariance is not positive definite: its smallest eigenvalue is "
                 f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Give every direction a variance above zero"
             ) from None
-        return cls(np.triu(np.linalg.inv(upper)))
+        return cls._from_root(np.triu(np.linalg.inv(upper)))
 
     @classmethod
     def from_information(cls, information: Any) -> "Noise":
         """The inverse of a covariance. It may be singular, for directions that are not measured."""
         matrix = _symmetric(information, "information matrix")
         try:
-            return cls(np.linalg.cholesky(matrix).T)
+            return cls._from_root(np.linalg.cholesky(matrix).T)
         except np.linalg.LinAlgError:
             # Scaled to a unit diagonal, so that a large entry cannot hide a negative one.
             sizes = np.sqrt(np.abs(matrix.diagonal()))
@@ -65,7 +75,7 @@ class Noise:
                 "check the order of its entries"
             )
         root = (vectors * np.sqrt(np.where(values > 1e-14, values, 0.0))).T * sizes
-        return cls(np.asarray(np.linalg.qr(root, mode="r")))
+        return cls._from_root(np.asarray(np.linalg.qr(root, mode="r")))
 
 
 def root_information(noise: Any, rows: int, factor_name: str) -> Array:

@@ -102,10 +102,7 @@ class Problem:
         )
         columns = _joined(b.columns(self._first_unknown, structure.size) for b in self.batches)
         rows = Rows(_joined([np.zeros(1), np.cumsum(lengths)]), columns, multiplier)
-        library = frontal_library()
-        if library is None:
-            return PortableSystem(structure, rows)
-        return NativeSystem(structure, rows, library)
+        return linear_system(structure, rows)
 
     def _bind_retraction(self, manifold: Manifold, indices: Array) -> BoundKernel:
         values = Operand(self.values, self._offsets[indices])
@@ -177,6 +174,14 @@ class Problem:
         equalities = np.abs(self.residuals[self.rows[Role.EQUALITY]])
         inequalities = np.maximum(-self.residuals[self.rows[Role.INEQUALITY]], 0.0)
         return np.concatenate([equalities, inequalities])
+
+
+def linear_system(structure: Structure, rows: Rows) -> LinearSystem:
+    """The compiled elimination, or SciPy's where there is no compiler."""
+    library = frontal_library()
+    if library is None:
+        return PortableSystem(structure, rows)
+    return NativeSystem(structure, rows, library)
 
 
 def batch_cost(batch: Batch) -> float:

@@ -164,7 +164,7 @@ class Store:
             function=kind.residual.function,
             variables=entry.variables,
             data=tuple(manifold.unflatten(numbers.copy()) for manifold, numbers in pieces),
-            noise=Noise(entry.root_information),
+            noise=Noise._from_root(entry.root_information),
             loss=kind.loss,
             group=kind.group,
             role=kind.role.name.lower(),

@@ -112,7 +112,8 @@ def _group(dimensions: list[int], pairs: Array) -> tuple[Array, Array, Array]:
     later = np.maximum(*pairs.T)[np.argsort(first, kind="stable")].tolist()
     stops = np.cumsum(np.bincount(first, minlength=count)).tolist()
     waiting: dict[int, list[tuple[int, set[int], int, float]]] = {}
-    parents, merged, closed, lengths, members = [count] * count, [], [], [], []
+    parents, merged, closed, lengths = [count] * count, [], [], []
+    members: list[int] = []
     start, dimension_of = 0, dimensions.__getitem__
     for node, stop in enumerate(stops):
         border, children, start = set(later[start:stop]), waiting.pop(node, ()), stop

@@ -7,8 +7,6 @@ those known, the translations are a linear problem too (Carlone et al., ICRA 201
 from collections import defaultdict
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
 from scipy.spatial.transform import Rotation
 
 from fg_control.factors import between, landmark, prior
@@ -16,6 +14,9 @@ from fg_control.geometry.manifold import Manifold
 from fg_control.graph.connectivity import part_labels
 from fg_control.graph.elements import Factor
 from fg_control.graph.graph import Graph
+from fg_control.graph.problem import linear_system
+from fg_control.linear.structure import Structure
+from fg_control.linear.system import Rows
 from fg_control.pose_graphs.g2o_tags import PLANAR, SPATIAL
 from fg_control.records import Array
 
@@ -104,27 +105,31 @@ def _fit(
     """The blocks X, of which some are held, that best meet X[j] = map X[i] + offset."""
     if is_held.all():
         return blocks
-    count, height, width = blocks.shape
+    _, height, width = blocks.shape
+    structure = Structure(
+        np.full((~is_held).sum(), height),
+        [np.where(is_held, -1, np.cumsum(~is_held) - 1)[pairs]],
+        [],
+    )
+    unknowns = np.full((len(blocks), height), structure.size)
+    unknowns[~is_held] = structure.first_unknown[:, None] + np.arange(height)
+    # A row has an entry for each row of X[i], and one for its own row of X[j].
+    first, second = pairs.T
+    columns = np.dstack([unknowns[first][:, None].repeat(height, axis=1), unknowns[second]])
+    starts = np.arange(0, columns.size + 1, height + 1)
+    system = linear_system(structure, Rows(starts, columns.ravel(), np.full(len(starts) - 1, -1)))
+    system.jacobian[:] = np.dstack([-maps, np.ones((len(pairs), height))]).ravel()
     weight = weights.mean(axis=1)
     # An edge without information must still hold its part together.
-    scale = np.sqrt(np.maximum(weight / (weight.max() or 1.0), 1e-12))[:, None, None]
-    entries = np.stack([-maps * scale, np.eye(height) * scale], axis=1).reshape(-1, height, height)
-    matrix = scipy.sparse.bsr_matrix(
-        (entries, pairs.ravel(), np.arange(0, pairs.size + 1, 2)),
-        shape=(len(pairs) * height, count * height),
-    ).tocsc()
-    matrix.eliminate_zeros()
-    held, values = np.repeat(is_held, height), blocks.reshape(-1, width).copy()
-    free = matrix[:, ~held]
-    wanted = (offsets * scale).reshape(-1, width) - matrix[:, held] @ values[held]
-    factor = scipy.sparse.linalg.splu(
-        (free.T @ free).tocsc(),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.0,
-        options={"SymmetricMode": True},
-    )
-    values[~held] = factor.solve(free.T @ wanted)
-    return values.reshape(blocks.shape)
+    system.weights[:] = np.maximum(weight / (weight.max() or 1.0), 1e-9).repeat(height)
+    system.factorize()
+    fitted = blocks * is_held[:, None, None]
+    errors = fitted[second] - maps @ fitted[first] - offsets
+    for column in range(width):
+        system.targets[:] = errors[:, :, column].ravel()
+        system.solve()
+        fitted[:, :, column] += system.solution[unknowns]
+    return np.asarray(fitted)
 
 
 def _place_landmarks(graph: Graph) -> None:

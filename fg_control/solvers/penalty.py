@@ -86,16 +86,20 @@ class PenaltyMethod:
             self.descent.restart()
             ending, is_settled = self._minimize()
             self.forces = self.descent.forces * problem.roots * problem.is_hard
-            error = problem.unsettled()
             if ending and ending.termination != "converged":
                 return ending
-            if ending and error.max() <= tolerance:
+            error = problem.unsettled().max()
+            if ending and error <= tolerance:
                 return ending
-            if is_settled and error.max() > max(tolerance, self._learns * last_error / 10):
+            # A violation that the linearized step did not foresee comes from that step's length,
+            # and a stiffer penalty would only slow the steps that follow.
+            foreseen = (np.abs(self.forces / problem.roots - problem.shifts) / problem.roots).max()
+            is_too_slow = foreseen > max(tolerance, error / 2, self._learns * last_error / 10)
+            if (is_settled and is_too_slow) or (ending and error > max(tolerance, last_error / 2)):
                 penalty *= _GROWTH
             if penalty > _LAST_PENALTY:
                 return Ending("failed", self._contradiction())
-            last_error = error.max()
+            last_error = error
 
     def _minimize(self) -> tuple[Ending | None, bool]:
         """A few steps. Also says whether they came near the optimum of this round."""

@@ -170,6 +170,7 @@ def filled(x):
         (lambda g: g.optimize(method="newton"), "'dogleg'"),
         (lambda g: g.optimize(step_tolerance=np.nan), "step_tolerance"),
         (lambda g: g.optimize(max_iterations=1.5), "whole number"),
+        (lambda g: fg.Noise(np.ones(2)), "Noise.from_sigmas"),
         (lambda g: g.covariance(0), "is fixed"),
         (lambda g: fg.Noise.from_information([[1, 2], [2, 1]]), "indefinite"),
         (lambda g: fg.Noise.from_information(np.diag([1e12, -1])), "indefinite"),

@@ -4,6 +4,8 @@ import runpy
 
 import pytest
 
+import fg_control as fg
+
 
 @pytest.fixture
 def example(checkout, monkeypatch):
@@ -82,3 +84,12 @@ def test_the_first_example_of_the_manual(checkout):
     names = {}
     exec(manual.split("```python\n")[1].split("```")[0], names)
     assert names["graph"][names["end"]].translation == pytest.approx([0.9, 0, 0.3], abs=1e-3)
+
+
+@pytest.mark.parametrize("constraints", ["kkt", "augmented_lagrangian"])
+def test_the_unicycle_from_awkward_starts(checkout, constraints):
+    build = runpy.run_path(str(checkout / "examples" / "unicycle_mpc.py"))["build_horizon"]
+    facing_away, inside_obstacle = fg.SE2([0, 2], 3.0), fg.SE2([2.4, 0])
+    assert build(facing_away)[0].optimize(constraints=constraints).converged
+    with pytest.raises(fg.SolveError, match=r"2 \(clearance\).*cannot all be met"):
+        build(inside_obstacle)[0].optimize(constraints=constraints)

@@ -88,7 +88,7 @@ def test_a_direction_that_nothing_determines_takes_no_information_away():
     graph.optimize()
     assert_allclose(graph[kept], [3.0, 7.0])
     assert_allclose(graph.covariance(kept), np.diag([2.0, 1.0]), atol=1e-12)
-    assert graph.marginalize(kept) is None
+    assert graph.marginalize(kept) == []
 
 
 def test_a_constraint_is_not_marginalized():
