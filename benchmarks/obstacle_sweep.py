@@ -9,6 +9,7 @@ import argparse
 import logging
 import math
 import sys
+from typing import Any
 
 from fg_control.threads import default_to_one_blas_thread
 
@@ -20,13 +21,14 @@ from fg_control.flight.clearance import Clearances  # noqa: E402
 from fg_control.flight.lock_step import LockStepFlight  # noqa: E402
 from fg_control.flight.scoring import summarize  # noqa: E402
 from fg_control.scenarios.loader import load_scenario  # noqa: E402
+from fg_control.scenarios.scenario import Scenario  # noqa: E402
 
 SCENARIOS = ("static_obstacle", "moving_obstacle", "thrown_ball", "cluttered", "geofence")
 FAR_OBSTACLE = {"obstacles.far.position_m": [5.0, 10.5, 2.0], "obstacles.far.radius_m": 0.5}
 CHECK_TICKS = 150
 
 
-def fly(scenario, until_contact=False):
+def fly(scenario: Scenario, until_contact: bool = False) -> dict[str, Any]:
     flight = LockStepFlight(scenario)
     while flight.started_ns is None and flight.failure is None:
         flight.tick()
@@ -40,15 +42,15 @@ def fly(scenario, until_contact=False):
     return summarize(scenario, flight.finish())
 
 
-def clearance_m(summary):
+def clearance_m(summary: dict[str, Any]) -> Any:
     return summary.get("min_clearance_m", summary.get("min_fence_clearance_m"))
 
 
-def varied(scenario):
+def varied(scenario: Scenario) -> Scenario:
     draw = np.random.default_rng(scenario.simulator.seed).uniform
     heading = draw(0.0, math.tau)
 
-    def ahead(distance_m, height_m=2.0):
+    def ahead(distance_m: float, height_m: float = 2.0) -> list[float]:
         return [distance_m * math.cos(heading), distance_m * math.sin(heading), height_m]
 
     mpc, settings = {}, {}
@@ -93,7 +95,7 @@ def varied(scenario):
     return scenario.updated(mpc=mpc, simulator=world, settings=settings)
 
 
-def sweep(name, seeds, is_varied):
+def sweep(name: str, seeds: range, is_varied: bool) -> bool:
     scenarios = [load_scenario(name, seed=seed) for seed in seeds]
     flown = [fly(varied(each) if is_varied else each) for each in scenarios]
     clearances_m, passed = [clearance_m(each) for each in flown], sum(s["success"] for s in flown)
@@ -111,7 +113,7 @@ def sweep(name, seeds, is_varied):
     return passed == hits == len(seeds)
 
 
-def far_obstacle(seeds):
+def far_obstacle(seeds: range) -> bool:
     changes = []
     for seed in seeds:
         alone = load_scenario("line", seed=seed)
@@ -121,7 +123,7 @@ def far_obstacle(seeds):
     return max(changes) < 0.05
 
 
-def main():
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=(*SCENARIOS, "far"), help="(default: all)")
     parser.add_argument("--seeds", type=int, default=20, help="how many (default: 20)")

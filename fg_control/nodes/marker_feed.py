@@ -20,8 +20,8 @@ from fg_control.records import NS_PER_S
 _MOST_PER_CYCLE = 60
 # A small message, of some eight markers, is decoded at once. A large one takes many cycles.
 _MOST_BYTES_AT_ONCE = 2500
-# Of more messages than this, the oldest is dropped.
-_MOST_WAITING = 50
+# Beyond these, the oldest message makes way, or the vehicle would fly by ever older news.
+_MOST_WAITING, _LONGEST_WAIT_NS = 200, NS_PER_S // 2
 # A stamp further from its arrival than this is on another clock, or from a latched message.
 _MOST_EARLY_NS, _MOST_LATE_NS = NS_PER_S // 10, NS_PER_S
 
@@ -100,7 +100,7 @@ class MarkerFeed:
         if only_if_new and hash(data) in self._digests:
             return
         self._digests.append(hash(data))
-        if len(self._waiting) == _MOST_WAITING:
+        while len(self._waiting) == _MOST_WAITING or self._is_behind(now_ns):
             self._waiting.popleft()[1].cancel()
             self._warn(
                 "obstacles backlog", "obstacles arrive faster than they are read; some are lost"
@@ -127,6 +127,10 @@ class MarkerFeed:
 
     def close(self) -> None:
         self._decoder.shutdown(wait=False, cancel_futures=True)
+
+    def _is_behind(self, now_ns: int) -> bool:
+        """A few that wait are no backlog, however long a large one takes."""
+        return len(self._waiting) > 4 and 0 < self._waiting[0][0] < now_ns - _LONGEST_WAIT_NS
 
     def _apply(self, changes: _Changes, arrived_ns: int) -> Iterator[None]:
         """Yields after each obstacle. Deletions come last, so that no cycle sees a gap."""

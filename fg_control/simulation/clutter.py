@@ -8,7 +8,7 @@ from fg_control.errors import InputError
 from fg_control.simulation.obstacle_parameters import ClutterParameters, TrueObstacleParameters
 
 _ACROSS_THE_LINE_EVERY = 5
-_MOST_TRIES, _MOST_FIELDS = 300, 10
+_MOST_TRIES, _MOST_FIELDS = 1000, 5
 
 
 def scatter(
@@ -19,12 +19,13 @@ def scatter(
         placed: list[TrueObstacleParameters] = []
         # Those across the line come first, while there is still room on it.
         blocking = math.ceil(clutter.count / _ACROSS_THE_LINE_EVERY)
-        for _ in range(_MOST_TRIES * clutter.count):
+        misses = 0
+        while len(placed) < clutter.count and misses < _MOST_TRIES:
             candidate = _draw(clutter, generator, len(placed) < blocking)
+            misses += 1
             if all(_gap_m(candidate, other) >= clutter.gap_m for other in placed):
                 placed.append(candidate)
-            if len(placed) == clutter.count:
-                break
+                misses = 0
         if len(placed) == clutter.count:
             return placed
     raise InputError(
