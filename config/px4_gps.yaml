@@ -1,4 +1,4 @@
-# Fuses a ULog's GPS in place of PX4's own estimate, which then is an independent reference:
+# Fuses a ULog's GPS in place of PX4's own estimate. The origins differ, so read aligned_rmse_m.
 #   fg-control replay flight.ulg --params config/px4_gps.yaml --truth flight.ulg
 estimator:
   ros__parameters:
