@@ -18,10 +18,12 @@ from fg_control.references.moves import Limits, move
 from fg_control.references.trajectory import TERMS, Trajectory
 
 _LOOK_PERIOD_S = 0.2
-_RETRY_S = 2.0
+_FIRST_RETRY_S, _SLOWEST_RETRY_S = 2.0, 8.0
 # Beyond the time to stop, the vehicle flies on towards a blockage only while it has this long.
 _SPARE_S = 1.5
 _ASTRAY_M = 0.5
+# A plan to where a moving goal was a moment ago is still a good start.
+_SAME_GOAL_M = 3.0
 
 
 class _Request(NamedTuple):
@@ -42,6 +44,7 @@ class Detours:
         self._request: _Request | None = None
         self._needs_plan = self._was_blocked = False
         self._look_s, self._resume_s = 0.0, math.inf
+        self._retry_s = _FIRST_RETRY_S
         self.failure: str | None = None
         self.plan_count = 0
 
@@ -67,45 +70,46 @@ class Detours:
     def update(self, now_s: float, vehicle_m: Array) -> float:
         """Returns the seconds spent waiting for a plan, which only a simulation does."""
         guidance, waited_s = self._guidance, 0.0
+        is_watching = guidance.goal is not None and self._is_enabled
+        if is_watching:
+            self._watch(now_s, vehicle_m)
+        elif self._goal is not None:
+            self._stand_down(now_s)
         if self._request is not None:
             began_s = time.perf_counter()
             answer = self._planner.answer(now_s >= self._request.start_s - 1e-9)
             waited_s = time.perf_counter() - began_s
             if answer is not None:
                 request, self._request = self._request, None
-                if guidance.goal is self._goal is not None and self._kind != "straight":
-                    self._take(answer, request, now_s, vehicle_m)
-                else:
-                    self._needs_plan = self._kind != "straight"
-        if guidance.goal is None or not self._is_enabled:
-            if self._goal is not None:
-                self._stand_down(now_s)
-            return waited_s
-        if now_s >= self._resume_s and self._request is None:
-            self._resume_s = math.inf
-            guidance.resume(now_s)
-        if guidance.goal is not self._goal:
-            self._meet_goal(now_s, vehicle_m)
-        elif now_s >= self._look_s and self._kind != "stop":
-            self._look(now_s, vehicle_m)
-        if self._needs_plan and self._request is None:
-            self._ask(now_s)
-        self._flown = guidance.trajectory
+                self._take(answer, request, now_s, vehicle_m)
+        if is_watching:
+            if self._needs_plan and self._request is None:
+                self._ask(now_s)
+            self._flown = guidance.trajectory
         return waited_s
+
+    def _watch(self, now_s: float, vehicle_m: Array) -> None:
+        if now_s >= self._resume_s and self._request is None:
+            self._guidance.resume(now_s)
+        if self._guidance.goal is not self._goal:
+            self._meet_goal(now_s, vehicle_m)
+        if now_s >= self._look_s and self._kind != "stop":
+            self._look(now_s, vehicle_m)
 
     def _stand_down(self, now_s: float) -> None:
         if self._kind != "straight":
             self._guidance.resume(now_s)
         self._goal = self._flown = self.failure = None
+        self._look_s = -math.inf
         self._kind, self._needs_plan, self._resume_s = "straight", False, math.inf
 
     def _meet_goal(self, now_s: float, vehicle_m: Array) -> None:
         """The guidance has just set off straight for a new goal."""
-        self._goal, self._look_s = self._guidance.goal, now_s + _LOOK_PERIOD_S
-        self._was_blocked, self._resume_s = False, math.inf
+        self._goal, self._resume_s = self._guidance.goal, math.inf
         straight = self._guidance.trajectory
         if math.isinf(self._blocked_in_s(straight, now_s, vehicle_m, is_planned=False)):
             self._kind, self._needs_plan, self.failure = "straight", False, None
+            self._was_blocked, self._look_s = False, now_s + _LOOK_PERIOD_S
             return
         self._needs_plan = True
         if self._kind == "straight" or self._flown is None:
@@ -175,6 +179,10 @@ class Detours:
         self._planner.submit(task)
 
     def _take(self, answer: Plan | str, request: _Request, now_s: float, vehicle_m: Array) -> None:
+        if self._goal is None or self._kind == "straight":
+            return
+        if math.dist(request.goal[:3], self._goal[:3]) > _SAME_GOAL_M:
+            return
         present, start_s = self._guidance.trajectory, max(request.start_s, now_s)
         was_moving = bool(request.start[1:, :3].any())
         if isinstance(answer, str) or not np.allclose(
@@ -185,7 +193,9 @@ class Detours:
                 self._stop(now_s, vehicle_m)
             self._needs_plan = False
             if isinstance(answer, str) and not was_moving:
-                self.failure, self._resume_s = answer, now_s + _RETRY_S
+                longer_s = min(1.5 * self._retry_s, _SLOWEST_RETRY_S)
+                self._retry_s = _FIRST_RETRY_S if self.failure is None else longer_s
+                self.failure, self._resume_s = answer, now_s + self._retry_s
             else:
                 self._resume_s = self._guidance.trajectory.end_s - self._parameters.lead_time_s
             return

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fg_control.errors import SolveError
+from fg_control.factors.generic import prior
 from fg_control.geometry.traced import maximum
 from fg_control.graph.graph import Graph
 from fg_control.obstacles.shapes import Obstacle, separation
@@ -22,12 +23,14 @@ from fg_control.sets import Ball, Box, Set
 _MOST_KNOTS = 120
 _SAMPLE_SPACING_M = 0.25
 # Obstacles further than this from the guess are left out, and only checked afterwards.
-_NEAR_M = 1.2
+_NEAR_M = 2.0
 _TOLERANCE, _MOST_ITERATIONS = 0.01, 2500
 # What the solver's tolerance and a corner between two samples may take from the room.
 _CUT_M = 0.04
 _LEAD_IN_M = np.array([0.1, 0.1, 1.0])
 _JERK_WEIGHT_S = 0.3
+# A metre off the guess costs as much as this acceleration, so the plan keeps to its surroundings.
+_TETHER_M_S2 = 0.7
 # Makes a metre within an obstacle count for more than a limit's excess.
 _OBSTACLE_WEIGHT = 3.0
 
@@ -63,6 +66,7 @@ def smoothed(
     ends = _Ends(way_m, fence, room_m)
     _add_motion(graph, ids, task, step_s)
     for variable in ids[4:-4]:
+        graph.add_factor(prior, variable, graph[variable], noise=1 / (_TETHER_M_S2 * step_s**0.5))
         own = ends.fence_at(graph[variable])
         graph.add_membership(None, variable, region=Box(own.lowest_m, own.highest_m))
         if math.isfinite(own.radius_m):

@@ -72,10 +72,10 @@ class Outside(Set):
         point = self._vector(point)
         if len(self._obstacles) == 1:
             return self._obstacles[0]._leave(point)
-        found, held = self._escape(point)
+        found = self._escape(point)
         # Curved obstacles were left through tangents, which are now moved to where they matter.
-        for _ in range(_MOST_REFINEMENTS if held else 0):
-            better = _beyond(point, [_best_wall(obstacle, found) for obstacle in held])
+        for _ in range(_MOST_REFINEMENTS if found is not point else 0):
+            better = _beyond(point, [_best_wall(obstacle, found) for obstacle in self._obstacles])
             if better is None or self._entered(better) is not None:
                 break
             found, change = better, np.linalg.norm(better - found)
@@ -83,7 +83,7 @@ class Outside(Set):
                 break
         return found
 
-    def _escape(self, point: Array) -> tuple[Array, list[Solid]]:
+    def _escape(self, point: Array) -> Array:
         """Best-first search over which wall each obstacle in the way is left through."""
         order = count()
         queue: list[tuple[float, int, Array, list[Any], list[Solid]]] = [(0.0, -1, point, [], [])]
@@ -91,7 +91,7 @@ class Outside(Set):
             _, _, reached, walls, held = heapq.heappop(queue)
             obstacle = self._entered(reached, held)
             if obstacle is None:
-                return reached, held
+                return reached
             for wall in zip(*obstacle._walls(reached), strict=True):
                 if (moved := _beyond(point, [*walls, wall])) is not None:
                     distance = float(np.linalg.norm(moved - point))

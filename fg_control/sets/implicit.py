@@ -110,8 +110,8 @@ class BernsteinShape(Solid):
     def _expansion(self, points: Array) -> tuple[Array, Array, Array]:
         """Value, gradient and Hessian."""
         basis = self._bases(points)
-        slope = basis @ self._derivative.T
-        table = self._contracted(np.stack([basis, slope, slope @ self._derivative.T], axis=2))
+        slope = basis @ self._derivative
+        table = self._contracted(np.stack([basis, slope, slope @ self._derivative], axis=2))
         table = table.reshape(len(points), -1)
         strides = 3 ** np.arange(self._axis_count)[::-1]
         hessian = table[:, strides[:, None] + strides] / np.outer(self._extent, self._extent)

@@ -14,21 +14,21 @@ from fg_control.solvers.diagnosis import listed
 from fg_control.solvers.options import Options
 from fg_control.solvers.progress import Ending, Progress
 
-import os
-
-_E = lambda n, d: float(os.environ.get(n, d))
-_FIRST = _E("FIRST", 10)
-_GROWTH = _E("GROWTH", 4)
-_SHARE = _E("SHARE", 0.5)
-_STEPS_PER_ROUND = int(_E("STEPS", 200))
-_LOOSE = _E("LOOSE", 100)
-_STIFFEST = 1e12
-_DEBUG = _E("DEBUG", 0)
+# The first penalty weighs a constraint's term this many times the cost. The paper's fixed 0.1
+# lets the first round pull a path through the obstacles that its guess went round.
+_FIRST = 10.0
+# A penalty grows by the first unless its constraint's error fell to the second, as a share.
+_GROWTH, _SHARE = 4.0, 0.5
+_STIFFEST = 1e10
+_STEPS_PER_ROUND = 200
+# While constraints are far from met, a round may end this many times less precisely.
+_LOOSE = 100.0
 
 _CONVERGED = {
     "gradient": "the projected gradient is within gradient_tolerance",
     "function": "the cost changes by less than function_tolerance",
     "step": "the step is within step_tolerance",
+    "rounding": "no step, however short, lowers the cost",
 }
 
 
@@ -85,8 +85,9 @@ class AugmentedLagrangian:
         first_penalties = [float(each.penalty[0]) for each in self._constraints]
         last_errors = [math.inf] * len(self._constraints)
         slack = _LOOSE if self._constraints else 1.0
+        budget = _STEPS_PER_ROUND
         while True:
-            stop = spg.minimize(Tolerances(*(slack * each for each in final)), _STEPS_PER_ROUND)
+            stop = spg.minimize(Tolerances(*(slack * each for each in final)), budget)
             if stop == "not_finite" or not self._program.are_states_finite():
                 return self._not_finite()
             # V of the paper. It also counts a constraint that is slack but still pushes.
@@ -94,21 +95,16 @@ class AugmentedLagrangian:
             for each in self._constraints:
                 each.shifts[:] = each.excess
             error = max(errors, default=0.0)
-            if _DEBUG:
-                print(
-                    stop,
-                    spg.gradient_evaluations,
-                    spg.evaluations,
-                    f"{self._program.cost():.5f}",
-                    slack,
-                    [f"{e:.1e}/{c.penalty[0]:.0e}" for e, c in zip(errors, self._constraints)],
-                )
             is_met = error <= options.constraint_tolerance
             if is_met and slack == 1 and stop in _CONVERGED:
                 return Ending("converged", _CONVERGED[stop])
             if ending := self._progress.limit():
                 return ending
             slack = min(max(error / max(10 * options.constraint_tolerance, 1e-300), 1.0), slack)
+            if stop == "budget":
+                # An unfinished round says nothing about the penalties, and stiffer ones are slower.
+                budget *= 2
+                continue
             for index, each in enumerate(self._constraints):
                 if errors[index] > max(_SHARE * last_errors[index], options.constraint_tolerance):
                     if each.penalty[0] > _STIFFEST * first_penalties[index]:
@@ -116,14 +112,12 @@ class AugmentedLagrangian:
                     each.set_penalty(_GROWTH * each.penalty[0])
             last_errors = errors
 
-    def _on_step(self, spg: Spg) -> bool:
+    def _on_step(self, step: Array) -> bool:
         if self._options.callback is None:
             self._progress.record(0.0, 0.0, 0.0, True)
         else:
             violation = max((float(m.max()) for m in self._misses()), default=0.0)
-            self._progress.record(
-                self._program.cost(), violation, float(np.abs(spg.step).max()), True
-            )
+            self._progress.record(self._program.cost(), violation, float(np.abs(step).max()), True)
         return self._progress.limit() is not None
 
     def _misses(self) -> list[Array]:

@@ -7,18 +7,20 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from fg_control.records import Array
 from fg_control.solvers.alspg.program import Program
+from fg_control.solvers.alspg.secants import Secants
 
 # A step need only improve on the worst of this many values.
-_MEMORY = 10
+_MEMORY = 5
 _SUFFICIENT_DECREASE = 1e-4
-_SHORTEST, _LONGEST = 1e-16, 1e10
+_SHORTEST, _LONGEST = 1e-20, 1e20
 _PROBE = 1e-4
 _MOST_TRIALS = 40
 # Values rise and fall, so progress is judged over this many steps.
-_WINDOW = 40
+_WINDOW = 8
 
-Stop = Literal["gradient", "function", "step", "budget", "interrupted", "not_finite"]
+Stop = Literal["gradient", "function", "step", "rounding", "budget", "interrupted", "not_finite"]
 
 
 class Tolerances(NamedTuple):
@@ -30,59 +32,57 @@ class Tolerances(NamedTuple):
 class Spg:
     """Minimizes a program's augmented Lagrangian, and leaves it evaluated at the point reached.
 
-    `on_step` is called after each step, and interrupts by returning true.
+    `on_step` gets each step taken, and interrupts by returning true.
     """
 
-    def __init__(self, program: Program, on_step: Callable[["Spg"], bool]) -> None:
+    def __init__(self, program: Program, on_step: Callable[[Array], bool]) -> None:
         self._program, self._on_step = program, on_step
-        self._point, self._gradient, self._change, self.step = np.zeros((4, len(program.unknowns)))
+        self._point, self._gradient, self._step = np.zeros((3, len(program.unknowns)))
+        self._is_free = np.ones(len(program.unknowns), dtype=bool)
+        self.secants = Secants(len(program.unknowns))
         self.evaluations = self.gradient_evaluations = 0
-        self.spectral_length: float | None = None
+        # The spectral length, and the shorter one that suits a corrected step.
+        self._length = self._short_length = 0.0
 
     def minimize(self, tolerances: Tolerances, budget: int) -> Stop:
         """Take at most `budget` steps from the program's unknowns, which must be projected."""
-        program, point, gradient = self._program, self._point, self._gradient
-        unknowns, new_gradient, step, change = (
-            program.unknowns,
-            program.gradient,
-            self.step,
-            self._change,
-        )
+        program, point, gradient, step = self._program, self._point, self._gradient, self._step
         value = self.evaluate()
         self._differentiate()
-        point[:], gradient[:] = unknowns, new_gradient
+        point[:], gradient[:] = program.unknowns, program.gradient
         if not math.isfinite(value + gradient.dot(gradient)):
             return "not_finite"
         if self._is_stationary(tolerances.gradient):
-            return self._settle("gradient")
-        length = self.spectral_length or self._probed_length()
+            return "gradient"
+        if not self._length:
+            self._probe()
         recent, best, best_before = deque([value], _MEMORY), value, value
-        near_stationary = len(point) * tolerances.gradient**2
         for count in range(1, budget + 1):
-            np.multiply(gradient, -length, out=unknowns)
-            unknowns += point
-            program.project()
-            np.subtract(unknowns, point, out=step)
-            value = self._search(value, max(recent))
+            was_corrected = not self.secants.is_empty
+            reached = self._search(value, max(recent), self._aim())
             self._differentiate()
-            np.subtract(new_gradient, gradient, out=change)
-            ss, sy, yy = float(step.dot(step)), float(step.dot(change)), float(change.dot(change))
-            if not math.isfinite(value + yy):
-                return self._settle("step" if math.isfinite(yy) else "not_finite")
-            point[:], gradient[:] = unknowns, new_gradient
-            may_be_stationary = ss <= near_stationary * length * length
-            self.spectral_length = length = _spectral_length(ss, sy, yy, length)
+            if reached is None:
+                if not was_corrected:
+                    return "rounding"
+                self.secants.clear()
+                continue
+            value = reached
+            if not self._learn(program.gradient - gradient):
+                return "not_finite"
+            point[:], gradient[:] = program.unknowns, program.gradient
             recent.append(value)
             best = min(best, value)
-            if self._on_step(self):
+            if self._on_step(step):
                 return "interrupted"
-            if may_be_stationary and self._is_stationary(tolerances.gradient):
-                return self._settle("gradient")
+            if count % 3 == 0 and self._is_stationary(tolerances.gradient):
+                return "gradient"
             if count % _WINDOW == 0:
-                if np.abs(step).max() <= tolerances.step * min(length, 1.0):
+                # A value that has just risen is no place to stop.
+                spread = max(best_before, value) - best
+                if spread <= _WINDOW * tolerances.function * abs(best):
+                    return "function"
+                if np.abs(step).max() <= tolerances.step * min(self._short_length, 1.0):
                     return "step"
-                if best_before - best <= _WINDOW * tolerances.function * abs(best):
-                    return self._descend_to(best, value)
                 best_before = best
         return "budget"
 
@@ -94,25 +94,60 @@ class Spg:
         self.gradient_evaluations += 1
         self._program.differentiate()
 
-    def _descend_to(self, best: float, value: float) -> Stop:
-        return "function"
+    def _aim(self) -> float:
+        """Put the unknowns at the end of a feasible step downhill, and return its slope."""
+        program, point, gradient, step = self._program, self._point, self._gradient, self._step
+        unknowns = program.unknowns
+        if not self.secants.is_empty:
+            unknowns[:] = downhill = point - self._short_length * gradient
+            program.project()
+            # What a set holds back takes the plain step, which slides along that set.
+            is_free = np.equal(unknowns, downhill, out=self._is_free)
+            corrected = self.secants.applied(gradient * is_free, self._short_length)
+            np.subtract(point, corrected, out=unknowns, where=is_free)
+            program.project()
+            slope = float(gradient.dot(np.subtract(unknowns, point, out=step)))
+            if slope < 0:
+                return slope
+            self.secants.clear()
+        unknowns[:] = downhill = point - self._length * gradient
+        program.project()
+        np.equal(unknowns, downhill, out=self._is_free)
+        return float(gradient.dot(np.subtract(unknowns, point, out=step)))
 
-    def _search(self, value: float, ceiling: float) -> float:
-        """Shorten `step` until it is good enough, and return the value there, or infinity."""
-        slope = float(self._gradient.dot(self.step))
+    def _search(self, value: float, ceiling: float, slope: float) -> float | None:
+        """Shorten the step until it is good enough, and return the value there. Or stay put."""
         for _ in range(_MOST_TRIALS):
             trial = self.evaluate()
             if trial <= ceiling + _SUFFICIENT_DECREASE * slope:
                 return trial
             excess = trial - value - slope
-            share = -0.5 * slope / excess if excess > 0 else 0.5
-            share = min(max(share, 0.1), 0.9)
-            self.step *= share
+            share = min(max(-0.5 * slope / excess, 0.1), 0.9) if excess > 0 else 0.5
+            self._step *= share
             slope *= share
-            np.add(self._point, self.step, out=self._program.unknowns)
+            np.add(self._point, self._step, out=self._program.unknowns)
         self._program.unknowns[:] = self._point
         self.evaluate()
-        return math.inf
+        return None
+
+    def _learn(self, change: Array) -> bool:
+        """Take in the last step s and its change of gradient y. False if that is not finite."""
+        step = self._step
+        free_change = change * self._is_free
+        if np.count_nonzero(self._is_free) < len(step) and step.dot(free_change) > 0:
+            change, step = free_change, step * self._is_free
+        ss, sy, yy = float(step.dot(step)), float(step.dot(change)), float(change.dot(change))
+        if sy > 1e-10 * math.sqrt(ss * yy) and yy > 0:
+            long, short = ss / sy, sy / yy
+            length = short if long < 2 * short else long - short / 2
+            self.secants.add(step, change, sy)
+        else:
+            # With no positive curvature to go by, its mere size keeps the step in proportion.
+            length = short = math.sqrt(ss / yy) if yy > 0 else 10 * self._length
+            self.secants.clear()
+        self._length = min(max(length, _SHORTEST), _LONGEST)
+        self._short_length = min(max(short, _SHORTEST), _LONGEST)
+        return math.isfinite(yy)
 
     def _is_stationary(self, tolerance: float) -> bool:
         unknowns = self._program.unknowns
@@ -122,30 +157,13 @@ class Spg:
         unknowns[:] = self._point
         return bool(is_stationary)
 
-    def _probed_length(self) -> float:
-        """The first spectral length, from the gradient a tiny step away."""
-        program, largest = self._program, float(np.abs(self._gradient).max())
-        program.unknowns[:] = self._point - _PROBE / max(largest, 1.0) * self._gradient
-        program.project()
+    def _probe(self) -> None:
+        """Find the first spectral length from the gradient a tiny step away."""
+        program = self._program
+        self._length = cautious = _PROBE / max(float(np.abs(self._gradient).max()), 1.0)
+        self._aim()
         self.evaluate()
         self._differentiate()
-        step, change = program.unknowns - self._point, program.gradient - self._gradient
-        curved = _spectral_length(step @ step, step @ change, change @ change, 1 / largest)
-        return float(curved) if math.isfinite(curved) else 1 / largest
-
-    def _settle(self, stop: Stop) -> Stop:
-        if stop == "not_finite":
-            self._program.unknowns[:] = self._point
-            self.evaluate()
-        return stop
-
-
-def _spectral_length(ss: float, sy: float, yy: float, last: float) -> float:
-    """From the products of the step s and the change of gradient y."""
-    if sy > 0 and yy > 0:
-        long, short = ss / sy, sy / yy
-        length = short if long < 2 * short else long - short / 2
-    else:
-        # With no positive curvature to go by, its mere size keeps the step in proportion.
-        length = math.sqrt(ss / yy) if yy > 0 else 10 * last
-    return min(max(length, _SHORTEST), _LONGEST)
+        if not self._learn(program.gradient - self._gradient):
+            self._length = self._short_length = cautious
+        self.secants.clear()
