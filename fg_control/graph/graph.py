@@ -6,7 +6,7 @@ from typing import Any
 
 from fg_control.errors import InputError, SolveError
 from fg_control.geometry.manifold import manifold_of
-from fg_control.graph.elements import Factor, FactorKind, Role
+from fg_control.graph.elements import Factor, FactorKind, Role, Variable
 from fg_control.graph.losses import Loss, checked_loss
 from fg_control.graph.marginal import Marginalizer, marginal, row_blocks
 from fg_control.graph.membership import itself, pieces_of
@@ -201,16 +201,13 @@ class Graph(Store):
 
     def cost(self) -> float:
         """Half the summed squared whitened residuals, after their losses, at the present values."""
-        problem = problem_of(self)
-        problem.linearize()
-        return problem.cost()
+        return self._evaluated(self._factors).cost()
 
     def residuals(self, factors: Ids | None = None) -> dict[int, Array]:
         """The whitened residual of every factor, or of these, by id and before any loss."""
         chosen = self._factors if factors is None else {f: self._factor(f) for f in as_ids(factors)}
-        problem = Problem(*self._reached(chosen))
-        problem.linearize()
-        rows = (zip(batch.factor_ids, batch.residuals, strict=True) for batch in problem.batches)
+        batches = self._evaluated(chosen).batches
+        rows = (zip(batch.factor_ids, batch.residuals, strict=True) for batch in batches)
         return dict(sorted(pair for pairs in rows for pair in pairs))
 
     def covariance(self, variables: Ids) -> Array:
@@ -259,6 +256,14 @@ class Graph(Store):
         """Draw poses, landmarks and the factors between them. Returns the Matplotlib axes."""
         chosen = None if variables is None else self._chosen(variables)
         return plot_graph(self._variables, self._factors, chosen, axes)
+
+    def _evaluated(self, factors: dict[int, Factor]) -> Problem:
+        """With every variable fixed, there is nothing to analyse."""
+        variables = self._reached(factors)[0]
+        held = {key: Variable(v.manifold, v.coordinates, True) for key, v in variables.items()}
+        problem = Problem(held, factors, by_group=False)
+        problem.linearize()
+        return problem
 
     def _free_ids(self, variables: Ids) -> tuple[int, ...]:
         ids = as_ids(variables)

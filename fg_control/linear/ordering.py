@@ -58,12 +58,19 @@ def _multiplier_rank(members: Sequence[int], rows: int, rank: Array, dimensions:
 
 
 def _minimum_degree_rank(count: int, pairs: Array) -> Array:
-    """SciPy offers its ordering only through a factorization, so factorize a dummy matrix."""
+    """SciPy offers its ordering only through a factorization, so factorize a dummy matrix.
+
+    An incomplete factorization that drops all fill gives the same order in a fraction of the time.
+    """
     links = scipy.sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
     links = (links + links.T).tocsc()
     dominant = scipy.sparse.diags(np.asarray(links.sum(axis=0)).ravel() + 1.0) - links
-    factor = scipy.sparse.linalg.splu(
+    factor = scipy.sparse.linalg.spilu(
         dominant.tocsc(),
+        drop_tol=1.0,
+        fill_factor=1,
+        relax=1,
+        panel_size=1,
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0.0,
         options={"SymmetricMode": True},

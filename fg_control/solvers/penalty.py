@@ -18,7 +18,7 @@ _PENALIZED = "penalized"
 
 # Penalties count in units of the costs' own curvature, so one schedule serves every problem.
 _FIRST_PENALTY, _GROWTH, _LAST_PENALTY = 10.0, 10.0, 1e14
-_STEPS_PER_ROUND = 8
+_STEPS_PER_ROUND = 12
 _ROUND_TOLERANCE = 1e-3
 
 
@@ -84,7 +84,7 @@ class PenaltyMethod:
             problem.shifts[:] = self._learns * self.forces / problem.roots
             problem.linearize()
             self.descent.restart()
-            ending, is_settled = self._minimize()
+            ending = self._minimize(_ROUND_TOLERANCE * _FIRST_PENALTY / penalty)
             self.forces = self.descent.forces * problem.roots * problem.is_hard
             if ending and ending.termination != "converged":
                 return ending
@@ -95,28 +95,28 @@ class PenaltyMethod:
             # and a stiffer penalty would only slow the steps that follow.
             foreseen = (np.abs(self.forces / problem.roots - problem.shifts) / problem.roots).max()
             is_too_slow = foreseen > max(tolerance, error / 2, self._learns * last_error / 10)
-            if (is_settled and is_too_slow) or (ending and error > max(tolerance, last_error / 2)):
+            if is_too_slow or (ending and error > max(tolerance, last_error / 2)):
                 penalty *= _GROWTH
             if penalty > _LAST_PENALTY:
                 return Ending("failed", self._contradiction())
             last_error = error
 
-    def _minimize(self) -> tuple[Ending | None, bool]:
-        """A few steps. Also says whether they came near the optimum of this round."""
+    def _minimize(self, flat_share: float) -> Ending | None:
+        """Step until the cost falls by less than this share, or the round is over."""
         problem = self._problem
         for _ in range(_STEPS_PER_ROUND):
             if ending := self._progress.limit():
-                return ending, False
+                return ending
             cost = problem.cost()
             ending, size, fraction = self.descent.step()
             violation = float(problem.missed().max())
             self._progress.record(problem.plain_cost(), violation, size, fraction > 0)
             if ending:
-                return (None if ending is STALLED else ending), True
-            is_flat = fraction == 1 and cost - problem.cost() <= _ROUND_TOLERANCE * cost
+                return None if ending is STALLED else ending
+            is_flat = fraction == 1 and cost - problem.cost() <= flat_share * cost
             if is_flat and violation > self._options.constraint_tolerance:
-                return None, True
-        return None, False
+                break
+        return None
 
     def _unit_penalties(self) -> Array:
         """The penalty at which each row is as stiff as the costs on its variables."""
