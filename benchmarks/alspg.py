@@ -27,25 +27,26 @@ from peers.nlp import Ipopt, Nlp, Run, Slsqp  # noqa: E402
 from peers.planning_forms import without_projections  # noqa: E402
 
 import fg_control as fg  # noqa: E402
+from fg_control.records import Array  # noqa: E402
 
 TOLERANCE = 1e-3
 
 
-def random_ik(random):
+def random_ik(random: np.random.Generator) -> fg.Graph:
     """The target is where the hand is in a random pose, so it can be reached."""
     middle, span = (arms.PANDA_UPPER + arms.PANDA_LOWER) / 2, arms.PANDA_UPPER - arms.PANDA_LOWER
     start, pose = middle + span * random.uniform(-0.35, 0.35, (2, 7))
     return arm_ik.build(start, arms.panda_hand(pose), arms.panda_pointing(pose))[0]
 
 
-def random_rectangles(random):
+def random_rectangles(random: np.random.Generator) -> fg.Graph:
     """Four along the straight way. They may overlap."""
     centres = np.outer([0.2, 0.4, 0.6, 0.8], point_car.GOAL[:2]) + random.uniform(-0.8, 0.8, (4, 2))
     sizes, angles = random.uniform(0.8, 2.0, (4, 2)), random.uniform(0, np.pi, 4)
     return point_car.build(list(zip(centres, sizes, angles, strict=True)))[0]
 
 
-def random_parking(lot, random):
+def random_parking(lot: str, random: np.random.Generator) -> fg.Graph:
     start = random.uniform([-8.0, 1.5, -0.1, 0.0], [8.0, 3.5, 0.1, 0.0])
     return parking.build(parking.LOTS[lot], start)[0]
 
@@ -59,11 +60,11 @@ TASKS = {
 
 
 class Alspg:
-    def __init__(self, graph, tolerance):
+    def __init__(self, graph: fg.Graph, tolerance: float) -> None:
         self._tolerance = tolerance
         self.solve(graph)  # Compiles.
 
-    def solve(self, graph):
+    def solve(self, graph: fg.Graph) -> Run:
         graph, began_s = graph.copy(), time.process_time()
         try:
             result = graph.optimize(method="alspg", constraint_tolerance=self._tolerance)
@@ -91,14 +92,14 @@ SOLVERS = {
 class Judge:
     """Gives the cost of a run, or NaN if it failed."""
 
-    def __init__(self, graph):
+    def __init__(self, graph: fg.Graph) -> None:
         self._nlp = nlp = Nlp(_bounded(graph), shoot=True)
         self._function = nlp.function(nlp.cost, nlp.equalities, nlp.inequalities)
         # Around a corner, OBCA's true distance may exceed the gap to either side by √2.
         is_parking = graph.factor_ids(function=parking.gaps)
         self._allowance = 0.3 * parking.GAP_M if is_parking else 0.0
 
-    def cost(self, plain, run):
+    def cost(self, plain: fg.Graph, run: Run) -> float:
         nlp = self._nlp
         x = np.concatenate([run.values[key] for key in nlp.free])
         cost, equal, above = (v.full().ravel() for v in self._function(x, nlp.numbers(plain)[1]))
@@ -108,7 +109,7 @@ class Judge:
         return cost[0] if run.claims_success and misses.max() <= 2 * TOLERANCE else np.nan
 
 
-def compare(task, names, count, seed):
+def compare(task: str, names: list[str], count: int, seed: int) -> dict:
     random, solvers, judge = np.random.default_rng(seed), {}, None
     rows = {name: [] for name in names if task != "ik" or "obca" not in name}
     for _ in range(count):
@@ -125,7 +126,7 @@ def compare(task, names, count, seed):
     return {name: summarize(*np.transpose(results), our_costs) for name, results in rows.items()}
 
 
-def summarize(costs, evaluations, times_s, our_costs):
+def summarize(costs: Array, evaluations: Array, times_s: Array, our_costs: Array) -> dict:
     ratios = (costs / our_costs)[np.isfinite(costs + our_costs)]
     return {
         "success_percent": 100 * np.isfinite(costs).mean(),
@@ -138,7 +139,7 @@ def summarize(costs, evaluations, times_s, our_costs):
     }
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
     parser.add_argument("--peers", nargs="*", choices=list(SOLVERS)[1:], default=list(SOLVERS)[1:])

@@ -26,7 +26,7 @@ from fg_control.planning.task import Task  # noqa: E402
 from fg_control.scenarios.loader import load_scenario  # noqa: E402
 
 
-def random_task(random):
+def random_task(random: np.random.Generator) -> Task:
     """One to three slanted walls, each with a gap, and posts before them. Half start moving."""
     obstacles, count = [], random.integers(1, 4)
     for x_m in 8.0 + 6.0 * np.arange(count):
@@ -45,7 +45,7 @@ def random_task(random):
     return Task(start, goal_m, rows, fence, 0.5, 0.45, 0.6, 3.0, 1.5, 1.0, 3.0, 0.25)
 
 
-def walls(count):
+def walls(count: int) -> None:
     warm_up()
     outcomes, times_ms = Counter(), []
     for seed in range(count):
@@ -56,7 +56,7 @@ def walls(count):
     print(dict(outcomes), f"median {np.median(times_ms):.0f} ms, worst {max(times_ms):.0f} ms")
 
 
-def passage(count):
+def passage(count: int) -> None:
     scenarios = (load_scenario("passage", seed=seed) for seed in range(count))
     summaries = [summarize(scenario, fly_in_lock_step(scenario)) for scenario in scenarios]
     print(
@@ -66,7 +66,7 @@ def passage(count):
     )
 
 
-def nodes(count):
+def nodes(count: int) -> None:
     from geometry_msgs.msg import PoseStamped
     from node_latency import Listener, peak_memory_mb, processor_time_s
 

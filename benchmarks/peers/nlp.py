@@ -4,15 +4,18 @@ Each is built once for a family of graphs that differ only in values and data, o
 """
 
 import time
+from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
 from scipy.optimize import minimize
 
+import fg_control as fg
 from fg_control.graph.elements import Role
 from fg_control.graph.transition import Transition
+from fg_control.records import Array
 
 
 class Run(NamedTuple):
@@ -23,7 +26,7 @@ class Run(NamedTuple):
 
 
 @cache
-def _function(residual, successor):
+def _function(residual: Any, successor: bool) -> Any:
     if successor:
         return casadi.Function("step", residual.arguments, [residual.successor])
     return casadi.Function("residual", residual.symbols, [residual.expression])
@@ -32,7 +35,7 @@ def _function(residual, successor):
 class Nlp:
     """With `shoot`, the dynamics compute the states; otherwise they are equalities."""
 
-    def __init__(self, graph, shoot):
+    def __init__(self, graph: fg.Graph, shoot: bool) -> None:
         values = {k: casadi.SX.sym("x", v.manifold.size) for k, v in graph._variables.items()}
         self.free = [key for key in values if not graph.is_fixed(key)]
         given = [values[key] for key in values if graph.is_fixed(key)]
@@ -62,23 +65,23 @@ class Nlp:
         self.lower, self.upper = np.hstack([bounds[key] for key in self.free])
         self._ends = np.cumsum([values[key].numel() for key in self.free])
 
-    def function(self, *outputs):
+    def function(self, *outputs: Any) -> Any:
         return casadi.Function("f", [self.x, self.given], list(outputs))
 
-    def numbers(self, graph):
+    def numbers(self, graph: fg.Graph) -> tuple[Array, Array]:
         """The start, and the values of `given`."""
         fixed = [v.coordinates for v in graph._variables.values() if v.fixed]
         data = [numbers for factor in graph._factors.values() for numbers in factor.data]
         return np.concatenate([graph[key] for key in self.free]), np.concatenate(fixed + data)
 
-    def values(self, x):
+    def values(self, x: Array) -> dict[int, Array]:
         return dict(zip(self.free, np.split(x, self._ends[:-1]), strict=True))
 
 
 class Ipopt:
     """Multiple shooting, the exact Hessian and MUMPS."""
 
-    def __init__(self, graph, tolerance, **options):
+    def __init__(self, graph: fg.Graph, tolerance: float, **options: Any) -> None:
         self._nlp = nlp = Nlp(graph, shoot=False)
         rows = casadi.vertcat(nlp.equalities, nlp.inequalities)
         self._upper = np.repeat([0.0, np.inf], [nlp.equalities.numel(), nlp.inequalities.numel()])
@@ -88,7 +91,7 @@ class Ipopt:
         problem = {"x": nlp.x, "p": nlp.given, "f": nlp.cost, "g": rows}
         self._solver = casadi.nlpsol("s", "ipopt", problem, {"print_time": 0, "ipopt": settings})
 
-    def solve(self, graph):
+    def solve(self, graph: fg.Graph) -> Run:
         nlp = self._nlp
         start, given = nlp.numbers(graph)
         began_s = time.process_time()
@@ -106,7 +109,7 @@ class Ipopt:
 class Slsqp:
     """SciPy's, on the single-shooting problem, since it is dense."""
 
-    def __init__(self, graph, tolerance):
+    def __init__(self, graph: fg.Graph, tolerance: float) -> None:
         self._nlp, self._tolerance = Nlp(graph, shoot=True), tolerance
         nlp = self._nlp
         self._functions = {
@@ -119,12 +122,12 @@ class Slsqp:
             if rows.numel()
         }
 
-    def solve(self, graph):
+    def solve(self, graph: fg.Graph) -> Run:
         nlp, evaluating_s = self._nlp, 0.0
         start, given = nlp.numbers(graph)
 
-        def called(function, shape):
-            def call(x):
+        def called(function: Any, shape: Any) -> Callable:
+            def call(x: Array) -> Array:
                 nonlocal evaluating_s
                 began_s = time.process_time()
                 result = function(x, given).full().reshape(shape)

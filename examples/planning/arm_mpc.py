@@ -1,5 +1,7 @@
 """MPC of a 7-axis arm that moves as little as it can while its hand stays in a moving box."""
 
+from itertools import pairwise
+
 import numpy as np
 from arms import PANDA_LOWER, PANDA_REST, PANDA_TOP_RATES, PANDA_UPPER, panda_frames, panda_hand
 from pictures import BLUE, GREEN, arm_space, draw_arm, draw_box, report
@@ -48,7 +50,7 @@ def main(arguments=None):
         result = graph.optimize(method="alspg", warm_start=result, constraint_tolerance=5e-4)
         path.append(step(path[-1], graph[commands[0]]))
         times_s.append(result.total_time_s)
-        for now, later in zip(commands, commands[1:], strict=False):
+        for now, later in pairwise(commands):
             graph[now] = graph[later]
 
     offsets = np.array([hand_in_box(q, 0.0, k * STEP_S) for k, q in enumerate(path)])

@@ -7,6 +7,8 @@ import fg_control as fg
 
 STEP_S, HORIZON = 0.2, 50
 GOAL, TOP_ACCELERATION_M_S2 = np.array([10.0, 6.0, 0.0, 0.0]), 1.5
+# Constraints hold at the steps, between which the car may cut a corner.
+MARGIN_M = 0.12
 # Centre, size and angle of each.
 RECTANGLES = [
     ([2.2, 1.0], [1.8, 1.2], 0.9),
@@ -44,7 +46,7 @@ def build(rectangles):
 
 
 def main(arguments=None):
-    graph, states = build(RECTANGLES)
+    graph, states = build([(at, np.add(size, 2 * MARGIN_M), turn) for at, size, turn in RECTANGLES])
     result = graph.optimize(method="alspg")
     path = np.array([graph[state] for state in states])
     figures = {

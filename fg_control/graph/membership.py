@@ -1,6 +1,7 @@
 """A set as a factor holds it: a form that is compiled once, and the numbers that fill it."""
 
 import copy
+import logging
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -43,7 +44,11 @@ class Form:
         try:
             nearest = _rebuilt(self._example, traced, []).project(as_traced(point))
             return casadi.Function("projection", [point, numbers], [as_column(np.ravel(nearest))])
-        except Exception:  # Whatever it needs, it has worked on plain numbers.
+        except Exception as error:  # Whatever it needs, it has worked on plain numbers.
+            name, cause = type(self._example).__name__, error.__cause__ or error
+            logging.getLogger(__name__).warning(
+                "%s.project cannot be traced, so it runs in Python, which is slow: %s", name, cause
+            )
             return None
 
 

@@ -202,7 +202,9 @@ class Detours:
         onward = _trajectory_of(answer, start_s, request, self._guidance.limits)
         self._guidance.divert(present.then(onward, since_s=now_s))
         self._kind, self.failure, self._was_blocked = "plan", None, False
-        self._resume_s = onward.end_s if answer.is_partial else math.inf
+        # From short of the goal it heads on straight, for the next plan or a barrier to stop it.
+        is_short = math.dist(onward.end_pose[:3], request.goal[:3]) > 1e-6
+        self._resume_s = onward.end_s if is_short else math.inf
         self.plan_count += 1
 
 

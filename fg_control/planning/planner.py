@@ -39,10 +39,10 @@ def plan(task: Task) -> Answer:
                 f"no gap of {2 * room_m:.2f} m was found within the geofence and above the floor"
             )
             continue
-        way_m, is_partial = _shortened(np.vstack([start_m, corners_m, end_m]))
+        way_m = _shortened(np.vstack([start_m, corners_m, end_m]))
         for pace in _PACES:
             if (found := smoothed(task, way_m, field, fence, room_m, pace)) is not None:
-                return found._replace(is_partial=is_partial)
+                return found
         reason = "the way that was found cannot be flown within the limits"
     return reason
 
@@ -81,10 +81,10 @@ def _freed(point_m: Array, field: Field, fence: Fence, room_m: float) -> Array |
     return None
 
 
-def _shortened(way_m: Array) -> tuple[Array, bool]:
-    """As much of the way as is smoothed at once, and whether some is left."""
+def _shortened(way_m: Array) -> Array:
+    """As much of the way as is smoothed at once."""
     lengths_m = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(way_m, axis=0), axis=1)))
     if lengths_m[-2] <= _LONGEST_WAY_M:
-        return way_m, False
+        return way_m
     stop_m = [np.interp(_LONGEST_WAY_M, lengths_m, column) for column in way_m.T]
-    return np.vstack([way_m[lengths_m < _LONGEST_WAY_M], stop_m, stop_m]), True
+    return np.vstack([way_m[lengths_m < _LONGEST_WAY_M], stop_m, stop_m])

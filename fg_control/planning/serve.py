@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection
@@ -20,6 +21,10 @@ def _listen(link: Connection, tasks: SimpleQueue[bytes]) -> None:
 
 
 def main() -> None:
+    # Ctrl-C is for the node, and so is any real-time priority that it was started with.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with suppress(AttributeError, OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     default_to_one_blas_thread()
     link, tasks = Connection(0), SimpleQueue[bytes]()
     threading.Thread(target=_listen, args=(link, tasks), daemon=True).start()
@@ -30,7 +35,3 @@ def main() -> None:
         answer = plan(pickle.loads(tasks.get()))
         with suppress(OSError):
             link.send(answer)
-
-
-if __name__ == "__main__":
-    main()

@@ -167,7 +167,7 @@ def _samples(points_m: Array, weights: Array) -> Array:
 
 
 def _first_guess(task: Task, way_m: Array, pace: float) -> tuple[Array, float]:
-    """Control points on the way, at speeds that its slopes and bends allow; and the knot spacing."""
+    """Control points on the way, at speeds that its slopes and bends allow, and their spacing."""
     path_m = points_along(way_m, 0.1, 1000)
     moves_m = np.diff(path_m, axis=0)
     lengths_m = np.maximum(np.linalg.norm(moves_m, axis=1), 1e-9)

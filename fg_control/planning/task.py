@@ -46,7 +46,6 @@ class Plan(NamedTuple):
 
     control_points_m: Array
     knot_spacing_s: float
-    is_partial: bool = False
 
     def coefficients(self) -> Array:
         """By piece, power of the time in knots, and axis."""

@@ -17,6 +17,8 @@ from fg_control.planning.task import Answer, Task
 _PATIENCE_S = 90.0
 _NICENESS = 10
 _BUFFER_BYTES = 1 << 20
+# The worker imports from just where this process does.
+_SERVE = "import sys; sys.path[:] = sys.argv[1:]; import fg_control.planning.serve as s; s.main()"
 
 
 class Planner(Protocol):
@@ -53,6 +55,9 @@ class InlinePlanner:
 
 class WorkerPlanner:
     """Never waits. The worker warms up at once, and ends when this process's socket closes."""
+
+    process: subprocess.Popen[bytes]
+    _link: Connection
 
     def __init__(self) -> None:
         self._submitted_s = 0.0
@@ -91,12 +96,7 @@ class WorkerPlanner:
         ours, theirs = socket.socketpair()
         ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
         with theirs:
-            # In a session of its own, so that Ctrl-C reaches only the node.
-            self.process = subprocess.Popen(
-                [sys.executable, "-m", "fg_control.planning.serve"],
-                stdin=theirs,
-                env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-                start_new_session=True,
-            )
+            command = [sys.executable, "-c", _SERVE, *sys.path]
+            self.process = subprocess.Popen(command, stdin=theirs.fileno())
         os.setpriority(os.PRIO_PROCESS, self.process.pid, min(os.nice(0) + _NICENESS, 19))
         self._link = Connection(ours.detach())

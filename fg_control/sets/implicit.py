@@ -26,6 +26,14 @@ class BernsteinShape(Solid):
     `degree` holds for each axis: a higher one follows finer detail and needs more samples.
     """
 
+    _lowest: Array
+    _extent: Array
+    _powers: Array
+    _binomials: Array
+    _derivative: Array
+    _weights: Array
+    _surface: Any
+
     def __init__(self, points: Any, distances: Any, degree: int = 10) -> None:
         from scipy.spatial import KDTree  # Slow to load, and no node needs it.
 

@@ -42,7 +42,7 @@ class Polytope(Solid):
         planes, face_of = np.unique(hull.equations, axis=0, return_inverse=True)
         self._normals, self._offsets = planes[:, :-1], -planes[:, -1]
         faces_at: dict[tuple[int, ...], list[int]] = {}
-        for face, corners in zip(face_of.ravel(), hull.simplices, strict=True):
+        for face, corners in zip(face_of.ravel().tolist(), hull.simplices, strict=True):
             for edge in combinations(sorted(corners), 2):
                 faces_at.setdefault(edge, []).append(face)
         edges = [edge for edge, faces in faces_at.items() if len(set(faces)) == len(faces)]

@@ -27,8 +27,8 @@ FENCE = {"geofence.shape": "box", "geofence.size_m": [30.0, 10.0], "geofence.cei
 WALL = [box([5, 0, 2], [0.4, 12, 6])]
 
 
-def wall_with_gap(middle_m, width_m=1.5):
-    return [box([5, middle_m + side * (width_m / 2 + 6), 2], [0.4, 12, 6]) for side in (-1, 1)]
+def wall_with_gap(middle_m, width_m=1.5, x_m=5):
+    return [box([x_m, middle_m + side * (width_m / 2 + 6), 2], [0.4, 12, 6]) for side in (-1, 1)]
 
 
 class Bench:
@@ -122,18 +122,16 @@ def test_with_no_way_it_holds_says_why_and_goes_once_there_is_one():
     assert np.array_equal(bench.position, START)
     assert bench.detours.activity == "no way" and "no gap of 0.90 m" in bench.detours.failure
     bench.place(wall_with_gap(-3))
-    bench.fly(13).assert_flown_safely_to(GOAL)
+    bench.fly(15).assert_flown_safely_to(GOAL)
     assert bench.detours.failure is None
 
 
 def test_it_replans_when_the_way_becomes_blocked():
     bench = Bench([]).fly(0.5, [14, 0, 2])
-    bench.place([o._replace(centre_world_m=o.centre_world_m + [4, 0, 0]) for o in wall_with_gap(3)])
+    bench.place(wall_with_gap(3, x_m=9))
     bench.fly(2.0)
     assert bench.detours.plan_count == 1
-    bench.place(
-        [o._replace(centre_world_m=o.centre_world_m + [4, 0, 0]) for o in wall_with_gap(-3)]
-    )
+    bench.place(wall_with_gap(-3, x_m=9))
     bench.fly(16).assert_flown_safely_to([14, 0, 2])
     assert bench.detours.plan_count == 2
 
@@ -141,16 +139,24 @@ def test_it_replans_when_the_way_becomes_blocked():
 def test_goals_that_come_faster_than_plans_still_get_through():
     bench = Bench(wall_with_gap(3))
     for cycle in range(30):
-        bench.fly(0.1, GOAL + [0, 0.01 * cycle, 0])
+        bench.fly(0.1, [10, 0.01 * cycle, 2])
     assert bench.position[0] > 1.0
     bench.fly(10).assert_flown_safely_to([10, 0.29, 2])
 
 
 def test_a_goal_in_an_obstacle_or_beyond_the_fence_ends_at_the_boundary():
     assert Bench(WALL).fly(5, [5, 0, 2]).detours.activity == "idle"
-    inside = Bench([*wall_with_gap(3), sphere(GOAL, 1.0)]).fly(12, GOAL)
-    assert inside.position == pytest.approx([8.54, 0, 2], abs=0.03)
-    Bench(wall_with_gap(3)).fly(15, [40, 0, 2]).assert_flown_safely_to([14.8, 0, 2])
+    # The plan comes to rest at the boundary, from where the barriers hold the vehicle back.
+    for obstacles, goal, boundary in (([sphere(GOAL, 1.0)], GOAL, 8.54), ([], [40, 0, 2], 14.8)):
+        bench = Bench([*wall_with_gap(3), *obstacles]).fly(1, goal)
+        assert bench.guidance.trajectory.end_pose[:3] == pytest.approx([boundary, 0, 2], abs=0.03)
+        assert bench.fly(13).detours.activity == "idle"
+
+
+def test_a_goal_just_behind_a_thin_wall_is_approached_from_its_side():
+    bench = Bench([box([5, 0, 2], [0.02, 4, 9])]).fly(1, [5.1, 0, 2])
+    assert bench.guidance.trajectory.end_pose[:3] == pytest.approx([5.47, 0, 2], abs=0.01)
+    assert bench.fly(10).detours.plan_count == 1
 
 
 def test_patterns_moving_obstacles_and_a_disabled_planner_are_left_to_the_barriers():

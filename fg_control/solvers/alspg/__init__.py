@@ -1,1 +1,1 @@
-"""ALSPG (Chi, Girgin et al.): an augmented Lagrangian, minimized by spectral projected gradients."""
+"""ALSPG (Chi, Girgin et al.): an augmented Lagrangian, solved by spectral projected gradients."""

@@ -50,7 +50,7 @@ class AugmentedLagrangian:
     def multipliers(self) -> dict[int, Array]:
         """By factor, with the pieces of one set after each other."""
         found: dict[int, Array] = {}
-        later = []
+        later: list[tuple[int, int, Array]] = []
         for each in self._constraints:
             rows = each.sign * each.penalty * each.shifts
             if any(each.piece_indices):
@@ -94,6 +94,8 @@ class AugmentedLagrangian:
             errors = [float(np.abs(each.excess - each.shifts).max()) for each in self._constraints]
             for each in self._constraints:
                 each.shifts[:] = each.excess
+            if max(errors, default=0.0) <= options.constraint_tolerance:
+                errors = [max(e, m.max()) for e, m in zip(errors, self._misses(), strict=True)]
             error = max(errors, default=0.0)
             is_met = error <= options.constraint_tolerance
             if is_met and slack == 1 and stop in _CONVERGED:

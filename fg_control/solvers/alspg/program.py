@@ -1,7 +1,7 @@
 """A graph as a function of its unknowns alone, with a gradient in linear time and memory."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import accumulate, groupby
 from operator import is_
 from typing import Any
@@ -177,7 +177,7 @@ class Program:
             Constraints(rows, self._memory, next(totals)) for rows in constraints.values()
         ]
         terms: list[Costs | Constraints] = [*self.costs, *self.constraints]
-        self._evaluation = [*self._forward, *(term.add for term in terms)]
+        self._evaluation: list[Callable[[], None]] = [*self._forward, *(term.add for term in terms)]
         self._projections = []
         for form, entries in confined.items():
             starts, numbers = map(np.array, zip(*entries, strict=True))

@@ -1,6 +1,6 @@
 """Factors of one kind, bound to the values that they read and the gradient that they add to."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,7 @@ class Memory(NamedTuple):
 
 
 class Costs:
-    """`add` adds the cost to `total`, an array of one number, and its derivative to the gradient."""
+    """`add` adds the cost to `total[0]`, and its derivative to the gradient."""
 
     def __init__(self, factors: Mapping[int, Factor], memory: Memory, total: Array) -> None:
         members, count = list(factors.values()), len(factors)
@@ -43,7 +43,7 @@ class Costs:
         one_sided = kind.role is Role.SOFT_INEQUALITY
         kernel = kernels.cost_kernel(kind.residual, kind.correlated, one_sided, kind.loss)
         self.kernel = BoundKernel(kernel, [*values, *data, rows_of(roots, count), *sums, *sums])
-        self.add = self.kernel
+        self.add: Callable[[], None] = self.kernel
 
 
 class Constraints:
@@ -74,7 +74,9 @@ class Constraints:
         sums = [rows_of(total, count), *gradients]
         operands = [*values, *data, *own, *sums, *sums, rows_of(self.excess, count)]
         self.kernel = BoundKernel(kernels.constraint_kernel(residual, form), operands)
-        self.add = self._add_in_python if form.projection is None else self.kernel
+        self.add: Callable[[], None] = (
+            self._add_in_python if form.projection is None else self.kernel
+        )
 
     def _add_in_python(self) -> None:
         self._evaluate()
