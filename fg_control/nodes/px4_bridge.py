@@ -46,10 +46,10 @@ class Px4Bridge(BaseNode[BridgeParameters]):
                 "auto_start arms the vehicle unasked, so it needs use_sim_time or publish_clock. "
                 "On a robot, call the service px4_bridge/start"
             )
-        self._link: Link = (
+        link: Link = (
             DdsLink(self, parameters) if parameters.link == "dds" else MavlinkLink(parameters)
         )
-        self._bridge = Bridge(parameters, self._link)
+        self._bridge = Bridge(parameters, link)
         self._flight = self._bridge.flight
         self._phase: FlightPhase | None = None
         self._logged, self._logged_s = "", 0.0
@@ -83,10 +83,6 @@ class Px4Bridge(BaseNode[BridgeParameters]):
         self._flight.hand_over(self._time_ns(), "the bridge was told to stop")
         self._announce_phase()
         return not self._flight.is_handing_over
-
-    def destroy_node(self) -> Any:
-        self._link.close()
-        return super().destroy_node()
 
     def _create_outputs(self) -> None:
         parameters = self.parameters

@@ -115,9 +115,6 @@ class DdsLink:
                 return f"PX4 does not read {publisher.topic_name}. Most likely {_MISMATCH}"
         return None
 
-    def close(self) -> None:
-        """The node owns the topics."""
-
     def _cause(self, stream: str) -> str:
         if stream == "status" and self._status_defect is not None:
             return self._status_defect

@@ -60,6 +60,7 @@ class Bridge:
         self._clock_map = ClockMap()
         self._odometry = OdometryConditioner()
         self._heard_ns: dict[str, int] = {}
+        self._has_polled = False
         self._imu_stamp_ns = 0
         self._jumps = (0, 0)
         self._jump_ns: int | None = None
@@ -81,7 +82,8 @@ class Bridge:
         for report in self._link.receive(self.now_ns(ros_now_ns)):
             now_ns = self.now_ns(ros_now_ns)
             if isinstance(report, ImuSample):
-                received.imu += self._take_imu(report, arrival_ns)
+                # What queued up during start-up would give the clocks a bad first offset.
+                received.imu += self._take_imu(report, arrival_ns) if self._has_polled else []
             elif isinstance(report, AutopilotOdometry):
                 received.odometry += self._take_odometry(report, now_ns)
             elif isinstance(report, AutopilotStatus):
@@ -92,6 +94,7 @@ class Bridge:
             elif isinstance(report, AutopilotWarning):
                 received.warnings.append(report.text)
 
+        self._has_polled = True
         now_ns = self.now_ns(ros_now_ns)
         silence = self._silence("status", now_ns) or self._silence("imu", now_ns)
         self.flight.tick(now_ns, silence, self._objection(now_ns))

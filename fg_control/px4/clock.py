@@ -22,7 +22,7 @@ class Timeline:
         self.now_ns = 0
         self.step_count = 0
         self._px4_ns: int | None = None
-        self._arrival_ns = self._waited_ns = 0
+        self._arrival_ns = self._pause_ns = self._waited_ns = 0
         self._period_ns = 1
 
     def advance(self, px4_ns: int, arrival_ns: int) -> bool:
@@ -33,10 +33,12 @@ class Timeline:
             elapsed_ns = px4_ns - self._px4_ns
             if -_REORDERING_NS < elapsed_ns <= 0:
                 return False
-            # Lost samples leave a gap on both clocks; a step leaves it on one. Samples that were
-            # read in one go share the wait before them.
+            # Lost samples leave a gap on both clocks; a step leaves it on one. After a stall the
+            # gap follows the samples that were queued, in the same reading or the next.
             if arrival_ns != self._arrival_ns:
-                self._waited_ns = max(arrival_ns - self._arrival_ns, 0)
+                unexplained_ns = min(self._waited_ns, self._pause_ns)
+                self._pause_ns = max(arrival_ns - self._arrival_ns, 0)
+                self._waited_ns = self._pause_ns + unexplained_ns
             if elapsed_ns < 0 or elapsed_ns > self._waited_ns + _STEP_NS:
                 self.step_count += 1
                 elapsed_ns = self._waited_ns if self._waited_ns > _STEP_NS else self._period_ns

@@ -11,7 +11,7 @@ from fg_control.records import NS_PER_S, Command, FlightPhase
 _STEADY_NS = NS_PER_S
 _LIFT_OFF_HEIGHT_M = 0.2
 _TIME_TO_BRAKE_NS = 3 * NS_PER_S
-_TOUCHDOWN_NS = 7 * NS_PER_S // 10
+_TOUCHDOWN_NS = NS_PER_S // 2
 _BLOCKED_NS = 5 * NS_PER_S
 _DESCENT_STEP_M = 0.05
 _SUPPORTED_SHARE = 0.8
@@ -38,7 +38,7 @@ class Flight:
         self._entry: Entry | None = None
         self._hand_over: HandOver | None = None
         self._setpoint_ns = self._tick_ns = 0
-        self._deadline_ns = 0
+        self._deadline_ns = self._touchdown_ns = 0
         self._mark_height_m = 0.0
 
     @property
@@ -70,7 +70,8 @@ class Flight:
         """Land under the MPC, or under PX4 if it has the vehicle. Returns why not, if it cannot."""
         if self.phase is FlightPhase.FLYING:
             self._mark_height_m = self._height_m()
-            self._deadline_ns = now_ns + _TIME_TO_BRAKE_NS
+            self._touchdown_ns = now_ns + _TIME_TO_BRAKE_NS
+            self._deadline_ns = self._touchdown_ns + _BLOCKED_NS
             self._enter(FlightPhase.LANDING, "descending")
         elif self.phase in (FlightPhase.OFFBOARD, FlightPhase.TAKE_OFF):
             self.hand_over(now_ns, "the start was called off", failed=False, mode=Mode.LAND)
@@ -204,15 +205,15 @@ class Flight:
             )
 
     def _tick_landing(self, now_ns: int) -> None:
-        """Touchdown is a descent that has stopped although the thrust cannot carry the vehicle."""
+        """Touchdown is judged by thrust: on the ground, an estimated height may go on sinking."""
         assert self._guard.command and self._guard.hover_thrust
-        is_supported = self._guard.command.thrust < _SUPPORTED_SHARE * self._guard.hover_thrust
+        if self._guard.command.thrust > _SUPPORTED_SHARE * self._guard.hover_thrust:
+            self._touchdown_ns = max(self._touchdown_ns, now_ns + _TOUCHDOWN_NS)
         if self._height_m() < self._mark_height_m - _DESCENT_STEP_M:
-            self._mark_height_m = self._height_m()
-            self._deadline_ns = max(self._deadline_ns, now_ns + _TOUCHDOWN_NS)
-        elif now_ns > self._deadline_ns and is_supported:
+            self._mark_height_m, self._deadline_ns = self._height_m(), now_ns + _BLOCKED_NS
+        if now_ns > self._touchdown_ns:
             self.hand_over(now_ns, "touched down; PX4 finishes the landing", failed=False)
-        elif now_ns > self._deadline_ns + _BLOCKED_NS:
+        elif now_ns > self._deadline_ns:
             reason = "the descent has stopped in the air: is there an obstacle below?"
             self.hand_over(now_ns, reason, mode=Mode.HOLD)
 

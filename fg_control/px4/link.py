@@ -109,9 +109,6 @@ class Link(Protocol):
     def problem(self) -> str | None:
         """Why no flight should start on this link, although PX4 is heard."""
 
-    def close(self) -> None:
-        """Release the connection."""
-
 
 @dataclass(frozen=True, slots=True)
 class VisionStamps:

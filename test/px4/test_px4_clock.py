@@ -63,9 +63,10 @@ def test_lost_samples_leave_their_gap():
     assert np.abs(stamps_ns - true_ns)[500:].max() < 1_500_000
 
 
-def test_a_gap_inside_a_burst_is_no_step():
+@pytest.mark.parametrize("last_arrival_ms", [500, 502])
+def test_a_gap_after_a_burst_is_no_step(last_arrival_ms):
     timeline = Timeline()
-    for px4_ms, arrival_ms in [(4, 4), (8, 500), (12, 500), (496, 500)]:
+    for px4_ms, arrival_ms in [(4, 4), (8, 500), (12, 500), (496, last_arrival_ms)]:
         timeline.advance(px4_ms * 10**6, arrival_ms * 10**6)
     assert (timeline.now_ns, timeline.step_count) == (496 * 10**6, 0)
 

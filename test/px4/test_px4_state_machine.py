@@ -154,6 +154,15 @@ def test_how_a_landing_ends(change, mode, failed):
     assert (script.run(6.0).mode, script.flight.failed) == (mode, failed)
 
 
+def test_touchdown_is_seen_although_the_estimated_height_goes_on_sinking():
+    script = Script().until(FlightPhase.FLYING)
+    script.flight.land(script.now_ns)
+    script.run(3.0).thrust = 0.12
+    for _ in range(3):
+        script.run(0.2).height_m -= 0.1
+    assert (script.mode, script.flight.failed) == (Mode.LAND, False)
+
+
 def test_px4_returning_to_offboard_by_itself_is_sent_out_again():
     script = Script().until(FlightPhase.FLYING)
     script.mode = Mode.RETURN
