@@ -49,7 +49,7 @@ class Px4Bridge(BaseNode[BridgeParameters]):
         link: Link = (
             DdsLink(self, parameters) if parameters.link == "dds" else MavlinkLink(parameters)
         )
-        self._bridge = Bridge(parameters, link)
+        self._bridge = Bridge(parameters, link, self.uses_sim_time)
         self._flight = self._bridge.flight
         self._phase: FlightPhase | None = None
         self._logged, self._logged_s = "", 0.0

@@ -79,7 +79,9 @@ def status_from_messages(status: Any, control_mode: Any, land_detected: Any) -> 
         mode = Mode.OTHER
     # Older firmware does not publish its land detector, only the time of take-off.
     landed = land_detected.landed if land_detected else status.takeoff_time == 0
-    return AutopilotStatus(status.arming_state == _ARMED, mode, landed, status.failsafe)
+    armed = status.arming_state == _ARMED
+    fails_checks = not (armed or status.pre_flight_checks_pass)
+    return AutopilotStatus(armed, mode, landed, status.failsafe, fails_checks)
 
 
 def fill_vision(message: Any, odometry: frames.Px4Odometry, north_aligned: bool) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fg_control.px4.clock import ClockMap, Timeline
+from fg_control.px4.clock import ClockMap, SharedClock, Timeline
 from fg_control.px4.flight import Flight
 from fg_control.px4.frames import px4_odometry_from_state
 from fg_control.px4.guard import Guard
@@ -24,6 +24,8 @@ from fg_control.records import NS_PER_S, FlightPhase, ImuSample, OdometrySample,
 _SILENCE_NS = {"status": 5 * NS_PER_S // 2, "imu": NS_PER_S // 2, "odometry": NS_PER_S}
 _RATE_TOLERANCE = 0.03
 _CLOCK_WARNING_NS = 10 * NS_PER_S
+# After that PX4 is asked all the same: Offboard needs less than the mode that it boots in.
+_CHECKS_PATIENCE_NS = 30 * NS_PER_S
 _CLOCK_REMEDY = (
     "With a simulator, set use_sim_time on every node, UXRCE_DDS_SYNCT = 0 on PX4, and "
     "publish_clock if nothing else publishes /clock"
@@ -51,13 +53,16 @@ class BridgeStatus:
 class Bridge:
     """Joins a link, the clocks and the flight state machine. One thread at a time may call it."""
 
-    def __init__(self, parameters: BridgeParameters, link: Link) -> None:
+    def __init__(self, parameters: BridgeParameters, link: Link, on_sim_time: bool = False) -> None:
         self.guard = Guard(parameters.safety)
         self.flight = Flight(link, self.guard)
         self._parameters = parameters
         self._link = link
         self._timeline = Timeline()
         self._clock_map = ClockMap()
+        self._shared_clock = SharedClock()
+        self._on_sim_time = on_sim_time
+        self._first_status_ns = 0
         self._odometry = OdometryConditioner()
         self._heard_ns: dict[str, int] = {}
         self._has_polled = False
@@ -88,6 +93,7 @@ class Bridge:
                 received.odometry += self._take_odometry(report, now_ns)
             elif isinstance(report, AutopilotStatus):
                 self._heard_ns["status"] = now_ns
+                self._first_status_ns = self._first_status_ns or now_ns
                 self.flight.on_status(report, now_ns)
             elif isinstance(report, Acknowledgement):
                 self.flight.on_acknowledgement(report)
@@ -133,6 +139,7 @@ class Bridge:
         clock_warning = self.clock_warning(now_ns)
         if clock_warning is not None:
             level, message = "warn", f"{message}. {clock_warning}"
+        rate = 1.0 if self._shared_clock.is_shared else self._clock_map.rate
         values: dict[str, object] = {
             "phase": flight.phase.value,
             "failed": flight.failed,
@@ -141,7 +148,7 @@ class Bridge:
             "hover_thrust": self.guard.hover_thrust,
             "rejected_commands": self.guard.rejected_count,
             "clipped_commands": self.guard.clipped_count,
-            "px4_clock_rate": round(self._clock_map.rate, 3),
+            "px4_clock_rate": round(rate, 3),
             "px4_clock_steps": self._timeline.step_count,
             "px4_odometry_jumps": self._odometry.absorbed_count,
         }
@@ -149,6 +156,8 @@ class Bridge:
 
     def clock_warning(self, now_ns: int) -> str | None:
         """What is wrong between the two clocks, if anything."""
+        if self._shared_clock.is_shared:
+            return None
         if abs(self._clock_map.rate - 1.0) > _RATE_TOLERANCE:
             return f"PX4's clock and ROS time run at different rates. {_CLOCK_REMEDY}"
         if self._jump_ns is not None and abs(now_ns - self._jump_ns) < _CLOCK_WARNING_NS:
@@ -159,8 +168,11 @@ class Bridge:
         # Simulated time is 0 until the first message on /clock.
         if arrival_ns == 0 or not self._timeline.advance(sample.stamp_ns, arrival_ns):
             return []
-        self._imu_stamp_ns = self._timeline.now_ns
-        if not self._parameters.publish_clock:
+        if self._parameters.publish_clock:
+            self._imu_stamp_ns = self._timeline.now_ns
+        elif self._on_sim_time and self._shared_clock.observe(sample.stamp_ns, arrival_ns):
+            self._imu_stamp_ns = sample.stamp_ns
+        else:
             self._imu_stamp_ns = self._clock_map.to_ros(self._timeline.now_ns, arrival_ns)
         now_ns = self._heard_ns["imu"] = self.now_ns(arrival_ns)
         jumps = (self._timeline.step_count, self._clock_map.jump_count)
@@ -190,6 +202,9 @@ class Bridge:
 
     def _objection(self, now_ns: int) -> str | None:
         objection = self._link.problem()
+        is_early = now_ns - self._first_status_ns < _CHECKS_PATIENCE_NS
+        if self._may_auto_start and is_early and self.flight.status.fails_checks:
+            return objection or "PX4's pre-flight checks do not pass yet"
         if objection is None and self._parameters.odometry.publish:
             return self._silence("odometry", now_ns) or self._odometry.withheld_because
         return objection

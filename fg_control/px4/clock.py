@@ -13,6 +13,7 @@ _WINDOWS_FOR_DRIFT = 9
 _WINDOWS_FOR_OFFSET = 3
 _SETTLING_NS = NS_PER_S // 2
 _MOST_SHRINKAGE = 0.95
+_SAME_CLOCK_NS, _OTHER_CLOCK_NS = NS_PER_S // 50, NS_PER_S
 
 
 class Timeline:
@@ -58,6 +59,22 @@ class Timeline:
     def px4_stamp_ns(self, age_ns: int) -> int:
         """The inverse of `age_ns`."""
         return (self._px4_ns or 0) - age_ns
+
+
+class SharedClock:
+    """Notices that PX4 runs on /clock itself, as in Gazebo.
+
+    Its stamps are then exact, and any mapping would only add the delays of /clock to them.
+    """
+
+    def __init__(self) -> None:
+        self.is_shared = False
+
+    def observe(self, px4_ns: int, arrival_ns: int) -> bool:
+        """Whether the clock is shared. One prompt sample shows it, and late ones do not undo it."""
+        limit_ns = _OTHER_CLOCK_NS if self.is_shared else _SAME_CLOCK_NS
+        self.is_shared = abs(arrival_ns - px4_ns) <= limit_ns
+        return self.is_shared
 
 
 class ClockMap:

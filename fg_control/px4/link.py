@@ -44,6 +44,7 @@ class AutopilotStatus:
     mode: Mode
     landed: bool | None
     failsafe: bool = False
+    fails_checks: bool = False
 
     @property
     def airborne(self) -> bool:

@@ -19,6 +19,7 @@ _VELOCITY_FRAMES = {
 }
 _MODES = {mode.value: mode for mode in Mode}
 _ARMED_FLAG = 128
+_STATE_UNINITIALIZED = 0
 _STATE_CRITICAL = 5
 # Two words of "SIMULATIONID0000", in the order in which PX4 packs them.
 _SIMULATION_UID = int.from_bytes(b"ONIDLATI", "little")
@@ -61,6 +62,7 @@ def status_from_heartbeat(message: Any, landed: bool | None) -> AutopilotStatus:
         mode=_MODES.get(main_and_sub, Mode.OTHER),
         landed=landed,
         failsafe=message.system_status == _STATE_CRITICAL,
+        fails_checks=message.system_status == _STATE_UNINITIALIZED,
     )
 
 

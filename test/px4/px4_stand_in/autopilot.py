@@ -69,7 +69,7 @@ class Autopilot:
         self.simulator = Simulator(self.parameters)
         self.system_id = system_id
         self.clock_offset_ns = 0
-        self.arming_denied = False
+        self.arming_denied = self.fails_checks = False
         self.refused_modes = set()
         self.armed = False
         self.landed = True

@@ -94,6 +94,7 @@ class DdsPort:
             failsafe=autopilot.failsafe,
             system_id=autopilot.system_id,
             component_id=1,
+            pre_flight_checks_pass=not autopilot.fails_checks,
         )
 
     def _odometry(self, estimate):

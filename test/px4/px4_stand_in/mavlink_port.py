@@ -108,12 +108,13 @@ class MavlinkPort:
 
     def _send_heartbeat(self):
         autopilot = self.autopilot
+        disarmed = 0 if autopilot.fails_checks else 3
         self.codec.heartbeat_send(
             mavlink.MAV_TYPE_QUADROTOR,
             mavlink.MAV_AUTOPILOT_PX4,
             1 + 128 * autopilot.armed,
             CUSTOM_MODES[autopilot.mode],
-            (5 if autopilot.failsafe else 4) if autopilot.armed else 3,
+            (5 if autopilot.failsafe else 4) if autopilot.armed else disarmed,
         )
 
     def _send_highres_imu(self):

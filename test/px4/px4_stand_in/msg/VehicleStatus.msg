@@ -9,3 +9,4 @@ uint32 valid_nav_states_mask
 bool failsafe
 uint8 system_id
 uint8 component_id
+bool pre_flight_checks_pass

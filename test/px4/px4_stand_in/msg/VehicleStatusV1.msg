@@ -9,3 +9,4 @@ uint16 failure_detector_status
 bool failsafe
 uint8 system_id
 uint8 component_id
+bool pre_flight_checks_pass
