@@ -16,6 +16,7 @@ from fg_control.estimation.parameters import AXES, EstimatorParameters, Mounting
 from fg_control.estimation.slots import Slots
 from fg_control.factors.inertial import AT_REST, NO_INCREMENT, bias_walk_factor, imu_factor
 from fg_control.graph.graph import Graph, problem_of
+from fg_control.graph.losses import Cauchy
 from fg_control.graph.marginal import Marginalizer, linear_prior
 from fg_control.graph.noise import Noise
 from fg_control.records import Array
@@ -103,6 +104,7 @@ class Window:
                     data,
                     self.rigs[name],
                     noise=Noise.from_information(np.eye(6)),
+                    loss=Cauchy(),  # replaced by the source's own, which may change in flight
                     group=name,
                 )
                 first_slots[name, is_pose] = first, columns

@@ -6,7 +6,9 @@ from itertools import chain
 import numpy as np
 
 from fg_control.codegen.kernel import BoundKernel, Operand, rows_of
+from fg_control.codegen.tracing import CompiledFunction
 from fg_control.graph.elements import Factor, FactorKind
+from fg_control.graph.losses import Loss, loss_weight
 from fg_control.linear.system import LinearSystem
 from fg_control.records import Array
 
@@ -23,11 +25,13 @@ class Batch:
     weights: Array
     active: Array
     linearize: BoundKernel
+    weigh: BoundKernel | None = None
 
     def __init__(
         self, kind: FactorKind, factors: Mapping[int, Factor], index_of: Mapping[int, int]
     ) -> None:
-        self.kind, self.loss = kind, kind.loss
+        self.kind, self._loss = kind, kind.loss
+        self._scale_and_form = np.zeros(2)
         self.factor_ids = list(factors)
         members = list(factors.values())
         variables = chain.from_iterable([factor.variables for factor in members])
@@ -69,10 +73,31 @@ class Batch:
         ]
         self.linearize = BoundKernel(self.linearization.kernel, operands)
         self.active = self.linearize.active
+        self.loss = self._loss
+
+    @property
+    def loss(self) -> Loss | None:
+        """Set one before the loop starts: the first loss of a batch is compiled."""
+        return self._loss
+
+    @loss.setter
+    def loss(self, loss: Loss | None) -> None:
+        if loss is not None:
+            self._scale_and_form[:] = loss.scale, loss._form
+            if self.weigh is None:
+                weights = CompiledFunction(_row_weights, self.residuals[0], self._scale_and_form)
+                self.weigh = weights.bind(self.residuals, self._scale_and_form, out=self.weights)
+        elif self._loss is not None:
+            self.weights[:] = 1.0
+        self._loss = loss
 
     def squared_norms(self) -> Array:
         """The squared length of each factor's whitened residual."""
         return np.asarray(np.einsum("ij,ij->i", self.residuals, self.residuals))
+
+
+def _row_weights(residual: Array, scale_and_form: Array) -> Array:
+    return np.array([loss_weight(residual @ residual, *scale_and_form)] * len(residual))
 
 
 def _stacked(arrays: list[Array]) -> Array:

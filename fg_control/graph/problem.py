@@ -13,7 +13,7 @@ from fg_control.graph.batch import Batch
 from fg_control.graph.elements import Factor, FactorKind, Role, Variable
 from fg_control.linear.native import NativeSystem, frontal_library
 from fg_control.linear.portable import PortableSystem
-from fg_control.linear.structure import Structure, ranges
+from fg_control.linear.structure import Structure, analyse, ranges
 from fg_control.linear.system import LinearSystem, Rows
 from fg_control.records import Array
 
@@ -86,7 +86,7 @@ class Problem:
         equalities = [batch for batch in self.batches if batch.kind.role is Role.EQUALITY]
         others = [batch for batch in self.batches if batch.kind.role is not Role.EQUALITY]
         equality_sizes = _joined(np.full(len(b), b.kind.residual.rows) for b in equalities)
-        structure = Structure(
+        structure = analyse(
             np.concatenate([self._dimensions[self.is_free], equality_sizes]),
             [node_of[batch.variable_indices] for batch in others],
             [node_of[batch.variable_indices] for batch in equalities],
@@ -157,8 +157,8 @@ class Problem:
         """Evaluate all residuals and Jacobians, and weigh robust factors, at `values`."""
         for batch in self.batches:
             batch.linearize()
-            if batch.loss is not None:
-                batch.weights[:] = batch.loss.weight(batch.squared_norms())[:, None]
+            if batch.weigh is not None and batch.loss is not None:
+                batch.weigh()
 
     def retract(self) -> None:
         """Move the free variables by the step in `system.solution`."""

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
+from fg_control.linear.dissection import separator_depths
 from fg_control.records import Array
 
 # Variables that were added in time order, and meet only this close in it, form a chain.
@@ -23,17 +25,22 @@ def coupled_pairs(cliques: Sequence[Array]) -> Array:
 
 
 def elimination_order(
-    dimensions: Array, cliques: Sequence[Array], constraints: Sequence[Sequence[int]]
+    dimensions: Array,
+    cliques: Sequence[Array],
+    constraints: Sequence[Sequence[int]],
+    dissect: bool = False,
 ) -> Array:
     """Order the nodes: the variables, then one multiplier for each constraint.
 
     `dimensions` covers both kinds. `cliques` holds the variables of all factors, and
-    `constraints` the variables of each equality.
+    `constraints` the variables of each equality. `dissect` takes seconds, and pays on large meshes.
     """
     count = len(dimensions) - len(constraints)
     pairs = coupled_pairs(cliques)
     if np.abs(pairs[:, 0] - pairs[:, 1]).max(initial=0) > _CHAIN_REACH:
-        rank = _minimum_degree_rank(count, pairs)
+        links = scipy.sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+        links = (links + links.T).tocsr()
+        rank = _dissected_rank(links) if dissect else _minimum_degree_rank(links)
     elif constraints:
         # From the end of a horizon backwards, which is the Riccati recursion.
         rank = np.arange(count)[::-1]
@@ -57,13 +64,15 @@ def _multiplier_rank(members: Sequence[int], rows: int, rank: Array, dimensions:
     return place + 0.5
 
 
-def _minimum_degree_rank(count: int, pairs: Array) -> Array:
+def _dissected_rank(links: Any) -> Array:
+    return np.argsort(np.lexsort((_minimum_degree_rank(links), -separator_depths(links))))
+
+
+def _minimum_degree_rank(links: Any) -> Array:
     """SciPy offers its ordering only through a factorization, so factorize a dummy matrix.
 
     An incomplete factorization that drops all fill gives the same order in a fraction of the time.
     """
-    links = scipy.sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    links = (links + links.T).tocsc()
     dominant = scipy.sparse.diags(np.asarray(links.sum(axis=0)).ravel() + 1.0) - links
     factor = scipy.sparse.linalg.spilu(
         dominant.tocsc(),

@@ -12,6 +12,8 @@ from fg_control.records import Array
 # The widest vector and the column block of frontal.c.
 _ROW_PADDING = 8
 _COLUMN_PADDING = 4
+# Operations for about a second of factorization.
+_WORTH_DISSECTING = 2e10
 
 
 class Structure:
@@ -23,10 +25,14 @@ class Structure:
     """
 
     def __init__(
-        self, dimensions: Array, cliques: Sequence[Array], constraints: Sequence[Array]
+        self,
+        dimensions: Array,
+        cliques: Sequence[Array],
+        constraints: Sequence[Array],
+        dissect: bool = False,
     ) -> None:
         members = [row for batch in constraints for row in batch.tolist()]
-        order = elimination_order(dimensions, [*cliques, *constraints], members)
+        order = elimination_order(dimensions, [*cliques, *constraints], members, dissect)
         variable_count = len(dimensions) - len(members)
         ties = [
             (variable_count + index, variable)
@@ -53,6 +59,11 @@ class Structure:
         self._pivots = np.bincount(front_of, dimensions[order], count).astype(np.intp)
         self._borders = np.bincount(owners, dimensions[border_nodes], count).astype(np.intp)
         self.children = np.argsort(self._parents, kind="stable")
+
+    def operations(self) -> float:
+        """About how many floating-point operations a factorization takes."""
+        borders = self._borders.astype(float)
+        return float(((self._pivots + borders) ** 3 - borders**3).sum() / 3)
 
     def layout(self, row_numbers: Array, unknowns: Array) -> "Layout":
         """Give each listed row to the front that has its unknown, and each front its memory."""
@@ -89,6 +100,15 @@ class Structure:
             offsets[is_here] = size + _starts(np.where(is_here, pushed, -popped))[is_here]
             size = int((offsets + areas)[is_here].max(initial=size))
         return offsets, size
+
+
+def analyse(dimensions: Array, cliques: Sequence[Array], constraints: Sequence[Array]) -> Structure:
+    """The structure in the order that is cheapest to factorize."""
+    plain = Structure(dimensions, cliques, constraints)
+    if plain.operations() < _WORTH_DISSECTING:
+        return plain
+    dissected = Structure(dimensions, cliques, constraints, dissect=True)
+    return min(plain, dissected, key=Structure.operations)
 
 
 @dataclass(frozen=True)

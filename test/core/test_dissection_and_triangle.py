@@ -1,0 +1,60 @@
+"""The ordering for large meshes, and the small QR behind marginalization."""
+
+import numpy as np
+import pytest
+
+import fg_control as fg
+from fg_control.graph.graph import problem_of
+from fg_control.linear import dissection, structure, triangle
+
+
+def mesh_pairs(shape):
+    nodes = np.arange(np.prod(shape)).reshape(shape)
+    return np.concatenate(
+        [
+            np.column_stack([np.delete(nodes, -1, axis).ravel(), np.delete(nodes, 0, axis).ravel()])
+            for axis in range(len(shape))
+        ]
+    )
+
+
+def test_dissection_saves_work_on_a_solid_mesh():
+    arguments = np.full(20**3, 3), [mesh_pairs((20, 20, 20))], []
+    dissected = structure.Structure(*arguments, dissect=True)
+    assert dissected.operations() < 0.8 * structure.Structure(*arguments).operations()
+
+
+def test_a_dissected_graph_has_the_same_optimum(monkeypatch):
+    random, graph = np.random.default_rng(0), fg.Graph()
+    ids = [graph.add_variable(np.zeros(2), fixed=index == 0) for index in range(7**3)]
+    for pair in mesh_pairs((7, 7, 7)).tolist():
+        graph.add_factor(fg.factors.between, pair, random.normal(size=2))
+    other = graph.copy()
+    graph.optimize()
+    monkeypatch.setattr(dissection, "_SMALLEST_PIECE", 10)
+    monkeypatch.setattr(structure, "_WORTH_DISSECTING", 0)
+    costs = iter([2.0, 2.0, 1.0])
+    monkeypatch.setattr(structure.Structure, "operations", lambda _: next(costs))
+    other.optimize()
+    assert next(costs, None) is None
+    np.testing.assert_allclose([other[i] for i in ids], [graph[i] for i in ids], atol=1e-9)
+
+
+@pytest.mark.parametrize("widest_native", [100, 0])
+@pytest.mark.parametrize("factor_count", [1, 6])
+def test_the_triangle_keeps_the_weighted_normal_equations(monkeypatch, widest_native, factor_count):
+    monkeypatch.setattr(triangle, "_WIDEST_NATIVE", widest_native)
+    random, graph = np.random.default_rng(1), fg.Graph()
+    poses = [graph.add_variable(fg.SE3.exp(random.normal(size=6))) for _ in range(3)]
+    for index in range(factor_count):
+        pair, noise = [poses[index % 3], poses[(index + 1) % 3]], 10 ** random.uniform(-3, 1, 6)
+        graph.add_factor(fg.factors.between, pair, fg.SE3(), noise=noise, loss=fg.Huber(3.0))
+    problem = problem_of(graph)
+    problem.linearize()
+    system, unknowns = problem.system, problem.unknowns(poses[::-1])
+    rows = np.column_stack([system.matrix.toarray()[:, unknowns], problem.residuals])
+    expected = rows.T @ (system.weights[:, None] * rows)
+
+    found = triangle.Triangle(system, problem.residuals, np.arange(len(rows)), unknowns).compute()
+    assert not np.tril(found, -1).any()
+    np.testing.assert_allclose(found.T @ found, expected, atol=1e-12 * expected.max())
