@@ -248,6 +248,13 @@ void substitute(const System *s, double *x) {
   backward(s, x);
 }
 
+/* The diagonal of A'WA is added to `diagonal`, which has room for the column of fixed variables. */
+void add_curvature(const System *s, double *diagonal) {
+  for (Index row = 0; row < s->row_count; row++)
+    for (Index entry = s->row_start[row]; entry < s->row_start[row + 1]; entry++)
+      diagonal[s->columns[entry]] += s->weights[row] * s->jacobian[entry] * s->jacobian[entry];
+}
+
 /* The step that minimizes the weighted rows plus targets, and what it changes in each row. */
 void solve(const System *s) {
   double *x = s->solution;

@@ -58,6 +58,11 @@ class NativeSystem(LinearSystem):
         self._library.substitute(self._address, ctypes.c_void_p(vector.ctypes.data))
         return vector
 
+    def curvature(self) -> Array:
+        diagonal = np.zeros(self.size + 1)
+        self._library.add_curvature(self._address, ctypes.c_void_p(diagonal.ctypes.data))
+        return diagonal[:-1]
+
     def inverse_block(self, unknowns: Array) -> Array:
         count = len(unknowns)
         if 0 < count <= _SMALL_BLOCK:

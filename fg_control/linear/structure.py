@@ -129,6 +129,9 @@ def _group(dimensions: list[int], pairs: Array) -> tuple[Array, Array, Array]:
     from each node (or their count), and the borders as two rows: a front, and a node on it.
     """
     count, first = len(dimensions), np.minimum(*pairs.T)
+    is_linked = np.bincount(first, minlength=count)[:-1] > 0
+    if len(pairs) and is_linked.all() and (np.maximum(*pairs.T) == first + 1).all():
+        return _group_chain(count, max(dimensions))
     later = np.maximum(*pairs.T)[np.argsort(first, kind="stable")].tolist()
     stops = np.cumsum(np.bincount(first, minlength=count)).tolist()
     waiting: dict[int, list[tuple[int, set[int], int, float]]] = {}
@@ -163,6 +166,14 @@ def _group(dimensions: list[int], pairs: Array) -> tuple[Array, Array, Array]:
         takers,
         np.array([np.repeat(closed, np.array(lengths, int)), members], dtype=np.intp),
     )
+
+
+def _group_chain(count: int, dimension: int) -> tuple[Array, Array, Array]:
+    """`_group` where each node is tied to the next alone, which needs no loop."""
+    length = min(range(1, 9), key=lambda nodes: _work(nodes * dimension, dimension) / nodes)
+    nodes, closed = np.arange(count), np.arange(length - 1, count - 1, length)
+    tops = np.minimum(nodes - nodes % length + length - 1, count - 1)
+    return tops, nodes + 1, np.array([closed, closed + 1])
 
 
 @lru_cache(maxsize=4096)
