@@ -80,19 +80,20 @@ def nodes(count: int) -> None:
         goals, goal = node.create_publisher(PoseStamped, "goal", 1), PoseStamped()
         for name in NODES:
             running.start(name, ["--params-file", str(path)])
-        while len(listener.sent_ns["command"]) < 1000:
+        while len(listener.sent_ns["command"]) < 900:
             listener.listen()
         ids = {name: running.processes[name].pid for name in ("estimator", "mpc")}
         with open(f"/proc/{ids['mpc']}/task/{ids['mpc']}/children") as children:
             ids["worker"] = int(children.read())
-        for phase in ("idle", "planning") * 2:
+        # The vehicle is sent back through the wall, and then out again.
+        for phase, x_m in (("planning", 0.0), ("idle", 0.0), ("planning", 10.0), ("idle", 10.0)):
             listener.sent_ns["command"].clear()
             used_s = processor_time_s(ids["worker"])
             for tick in range(count):
                 if phase == "planning":
-                    # Behind the wall, and never the same, so that there is always a plan to make.
+                    # Never the same, so that there is a plan to make for as long as it is hidden.
                     position = goal.pose.position
-                    position.x = 0.0 if tick // 20 % 2 == 0 else 10.0
+                    position.x = x_m
                     position.y, position.z = math.sin(tick / 10) - 2.0, 2.0
                     goals.publish(goal)
                 listener.listen()
@@ -102,6 +103,7 @@ def nodes(count: int) -> None:
                 f"longest {gaps_ms.max():.1f} ms,",
                 f"worker busy for {processor_time_s(ids['worker']) - used_s:.2f} s",
             )
+        running.relay_warnings()
         print("peak memory in MB:", {name: round(peak_memory_mb(ids[name])) for name in ids})
 
 

@@ -15,7 +15,8 @@ from fg_control.planning.task import Answer, Task
 
 # Long enough to compile everything on a small, busy computer.
 _PATIENCE_S = 90.0
-_NICENESS = 10
+# Below the control loop, but not so low that a busy computer starves it.
+_NICENESS = 3
 _BUFFER_BYTES = 1 << 20
 # The worker imports from just where this process does.
 _SERVE = "import sys; sys.path[:] = sys.argv[1:]; import fg_control.planning.serve as s; s.main()"
