@@ -60,6 +60,8 @@ def build(source, prefix):
     environment = dict(os.environ)
     for name in ("AMENT_PREFIX_PATH", "CMAKE_PREFIX_PATH"):
         environment.setdefault(name, sys.prefix)
+    # An environment that has not been activated may hold the only cmake.
+    environment["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     options = [
         f"-DCMAKE_INSTALL_PREFIX={prefix}",
         f"-DPython3_EXECUTABLE={sys.executable}",
