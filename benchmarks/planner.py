@@ -80,7 +80,11 @@ def nodes(count: int) -> None:
         goals, goal = node.create_publisher(PoseStamped, "goal", 1), PoseStamped()
         for name in NODES:
             running.start(name, ["--params-file", str(path)])
+        deadline_s = time.monotonic() + 90
         while len(listener.sent_ns["command"]) < 900:
+            if time.monotonic() > deadline_s:
+                running.relay_warnings()
+                raise SystemExit("too few commands came: is the machine too busy for real time?")
             listener.listen()
         ids = {name: running.processes[name].pid for name in ("estimator", "mpc")}
         with open(f"/proc/{ids['mpc']}/task/{ids['mpc']}/children") as children:

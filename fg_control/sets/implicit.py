@@ -180,4 +180,4 @@ class BernsteinShape(Solid):
             # At a centre of curvature Newton's method is lost, and any near point will do.
             is_better = np.linalg.norm(found - points, axis=1) <= distances
             is_better &= np.abs(self._levels(found)) <= _ON_SURFACE
-        return np.where(is_better[:, None], found, known)
+        return np.asarray(np.where(is_better[:, None], found, known))

@@ -51,7 +51,7 @@ def cost_kernel(residual: Residual, correlated: bool, one_sided: bool, loss: Los
     value, weight = squared / 2, 1.0
     if loss is not None:
         traced: Any = Traced(squared)
-        value, weight = (expression_of(each(traced).item()) for each in (loss.cost, loss.weight))
+        value, weight = (expression_of(each(traced).item()) for each in (loss._cost, loss._weight))
     return _summing(residual, [root], value, weight * (whiten.T @ whitened))
 
 
