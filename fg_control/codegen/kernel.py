@@ -60,7 +60,10 @@ def rows_of(array: Array, count: int) -> Operand:
 class Kernel:
     """A function from columns of CasADi symbols to columns of expressions."""
 
-    def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+    def __init__(
+        self, inputs: Sequence[Any], outputs: Sequence[Any], compiled: bool = True
+    ) -> None:
+        self._is_compiled = compiled
         self.input_sizes = [column.numel() for column in inputs]
         self.output_sizes = [column.numel() for column in outputs]
         joined = casadi.cse(casadi.densify(casadi.vertcat(*outputs)))
@@ -68,8 +71,8 @@ class Kernel:
 
     @cached_property
     def native(self) -> Any:
-        """The compiled loop, or None where there is no compiler."""
-        library = load_library(self._source())
+        """The compiled loop, or None where there is no compiler or none is wanted."""
+        library = load_library(self._source()) if self._is_compiled else None
         if library is None:
             return None
         library.run_rows.restype = None

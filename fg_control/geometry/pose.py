@@ -74,6 +74,8 @@ class SE3(LieGroup):
     def __matmul__(self, other: Any) -> Any:
         if isinstance(other, SE3):
             return SE3(self @ other.translation, self.rotation @ other.rotation)
+        if isinstance(other, SO3):
+            raise InputError("an SE3 composes with an SE3: write pose @ SE3(rotation=rotation)")
         return self.rotation @ other + self.translation
 
     def _normalized(self) -> "SE3":

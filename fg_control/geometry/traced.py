@@ -1,5 +1,6 @@
 """A number that records what is done to it, so that NumPy code can be differentiated."""
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -23,6 +24,13 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "square": lambda value: value * value,
     "reciprocal": lambda value: 1 / value,
     "remainder": lambda value, period: value - period * casadi.floor(value / period),
+    "floor_divide": lambda value, period: casadi.floor(value / period),
+    "float_power": operator.pow,
+    "exp2": lambda value: 2**value,
+    "log2": lambda value: casadi.log(value) / math.log(2),
+    "cbrt": lambda value: casadi.sign(value) * casadi.fabs(value) ** (1 / 3),
+    **dict.fromkeys(("deg2rad", "radians"), lambda value: value * (math.pi / 180)),
+    **dict.fromkeys(("rad2deg", "degrees"), lambda value: value * (180 / math.pi)),
     "less": operator.lt,
     "less_equal": operator.le,
     "greater": operator.gt,
@@ -79,6 +87,8 @@ class Traced:
     __truediv__, __rtruediv__ = _method("divide"), _method("divide", reflected=True)
     __pow__, __rpow__ = _method("power"), _method("power", reflected=True)
     __mod__, __rmod__ = _method("remainder"), _method("remainder", reflected=True)
+    __floordiv__, __rfloordiv__ = _method("floor_divide"), _method("floor_divide", reflected=True)
+    __floor__, __ceil__ = _method("floor"), _method("ceil")
     __neg__, __pos__, __abs__ = _method("negative"), _method("positive"), _method("absolute")
     __lt__, __le__ = _method("less"), _method("less_equal")
     __gt__, __ge__ = _method("greater"), _method("greater_equal")
@@ -100,6 +110,8 @@ class Traced:
         )
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
+        if method == "reduce" and ufunc.__name__ in ("add", "multiply"):
+            return self
         if method != "__call__" or ufunc.__name__ not in _OPERATIONS:
             raise InputError(f"np.{ufunc.__name__} cannot be traced. Write it with arithmetic")
         result = _elementwise(_OPERATIONS[ufunc.__name__], *operands)

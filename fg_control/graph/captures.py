@@ -5,17 +5,19 @@ constant that was changed between two factors would silently keep its old value.
 """
 
 import dis
+import sys
+from collections import deque
 from collections.abc import Hashable
-from functools import lru_cache, partial
-from types import CodeType, FunctionType, MethodType, ModuleType
+from functools import cached_property, lru_cache, partial
+from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 _DEPTH = 6
-_CONSTANT_MODULES = ("fg_control.", "numpy.", "scipy.")
+_CONSTANT_PACKAGES = {"casadi", "fg_control", "numpy", "scipy", *sys.stdlib_module_names}
 _GLOBALS, _ATTRIBUTES = ("LOAD_GLOBAL",), ("LOAD_ATTR", "LOAD_METHOD")
-_AS_THEY_ARE = (float, int, str, ModuleType, type, type(None))
+_AS_THEY_ARE = (float, int, str, type(None))
 
 
 def fingerprint(value: Any, names: tuple[str, ...] = (), depth: int = _DEPTH) -> Hashable:
@@ -29,6 +31,9 @@ def fingerprint(value: Any, names: tuple[str, ...] = (), depth: int = _DEPTH) ->
     depth -= 1
     if isinstance(value, FunctionType):
         return _of_function(value, depth)
+    if isinstance(value, ModuleType | type):
+        home = value.__module__ if isinstance(value, type) else value.__name__
+        return value if _is_constant(home) else _of_object(value, names, depth)
     if isinstance(value, MethodType):
         return _of_method(value.__func__, value.__self__, depth)
     if isinstance(value, partial):
@@ -36,16 +41,22 @@ def fingerprint(value: Any, names: tuple[str, ...] = (), depth: int = _DEPTH) ->
         return fingerprint(value.func, (), depth), fingerprint(bound, _names(value.func), depth)
     if isinstance(value, dict):
         value = list(value.items())
-    if isinstance(value, tuple | list):
+    if isinstance(value, tuple | list | deque | set):
         return type(value), *[fingerprint(item, names, depth) for item in value]
     if callable(value) and isinstance(call := type(value).__call__, FunctionType):
         return _of_method(call, value, depth)
+    if type(value).__hash__ is None and hasattr(type(value), "__getitem__"):
+        return object()  # A table that may have changed unseen, so nothing matches it.
     return _of_object(value, names, depth)
+
+
+def _is_constant(module: str) -> bool:
+    return module.partition(".")[0] in _CONSTANT_PACKAGES
 
 
 def _of_function(function: FunctionType, depth: int) -> Hashable:
     closure, scope = function.__closure__, function.__globals__
-    if not closure and scope.get("__name__", "").startswith(_CONSTANT_MODULES):
+    if not closure and _is_constant(scope.get("__name__", "")):
         return function
     names = _names(function)
     read = [scope[name] for name in _names_in(function.__code__, _GLOBALS) if name in scope]
@@ -67,21 +78,36 @@ def _of_method(function: Any, owner: Any, depth: int) -> Hashable:
 
 
 def _of_object(value: Any, names: tuple[str, ...], depth: int) -> Hashable:
-    attributes, methods = getattr(value, "__dict__", {}), vars(type(value))
-    read = [attributes[name] for name in names if name in attributes]
-    read += [
-        MethodType(methods[name], value)
-        for name in names
-        if attributes and isinstance(methods.get(name), FunctionType)
-    ]
+    read = [_attribute(value, name) for name in names]
     return _identity(value), *[fingerprint(item, names, depth) for item in read]
+
+
+def _attribute(owner: Any, name: str) -> Any:
+    """What `owner.name` depends on, found without running any of the owner's code."""
+    is_class = isinstance(owner, type)
+    if not is_class and name in getattr(owner, "__dict__", ()):
+        return vars(owner)[name]
+    classes = (owner if is_class else type(owner)).__mro__
+    found = next((vars(each)[name] for each in classes if name in vars(each)), None)
+    if isinstance(found, MemberDescriptorType):
+        return getattr(owner, name, None)
+    if isinstance(found, staticmethod):
+        return found.__func__
+    if isinstance(found, classmethod):
+        found = found.__func__
+    elif isinstance(found, property):
+        found = found.fget
+    elif isinstance(found, cached_property):
+        found = found.func
+    return MethodType(found, owner) if isinstance(found, FunctionType) else found
 
 
 def _identity(value: Any) -> Hashable:
     try:
         hash(value)
     except TypeError:
-        return id(value)
+        # A bound method compares its owner by identity, and keeps that id from being reused.
+        return MethodType(_identity, value)
     return (value,)
 
 

@@ -8,14 +8,14 @@ from fg_control.errors import InputError, SolveError
 from fg_control.geometry.manifold import manifold_of
 from fg_control.graph.elements import Factor, FactorKind, Role, Variable
 from fg_control.graph.losses import Loss, checked_loss
-from fg_control.graph.marginal import Marginalizer, marginal, row_blocks
+from fg_control.graph.marginal import WIDEST_COMPILED, Marginalizer, marginal, row_blocks
 from fg_control.graph.membership import itself, pieces_of
-from fg_control.graph.noise import root_information
+from fg_control.graph.noise import Noise, root_information
 from fg_control.graph.outliers import Hypothesis, mixture_factor, switchable_factor
 from fg_control.graph.plotting import plot_graph
 from fg_control.graph.problem import Problem
 from fg_control.graph.residual import Residual, traced_residual
-from fg_control.graph.store import Group, Ids, Store, as_ids, finite_coordinates
+from fg_control.graph.store import Group, Ids, Store, as_ids, check_group, finite_coordinates
 from fg_control.graph.transition import traced_transition
 from fg_control.records import Array
 from fg_control.sets.base import Set
@@ -47,13 +47,16 @@ class Graph(Store):
         group: Group | None = None,
     ) -> int:
         """Add a cost and return its id. `noise` is a `Noise` or standard deviations."""
-        return self._add(Role.COST, function, variables, data, noise, checked_loss(loss), group)
+        loss = checked_loss(loss)
+        factor = self._made(Role.COST, function, variables, data, noise, loss, group)
+        return self._insert_factor(factor)
 
     def add_equality(
         self, function: ResidualFunction, variables: Ids, *data: Any, group: Group | None = None
     ) -> int:
         """Demand that the residual is zero."""
-        return self._add(Role.EQUALITY, function, variables, data, None, None, group)
+        factor = self._made(Role.EQUALITY, function, variables, data, None, None, group)
+        return self._insert_factor(factor)
 
     def add_inequality(
         self,
@@ -65,7 +68,7 @@ class Graph(Store):
     ) -> int:
         """Demand that the residual is at least zero. With `noise`, a shortfall is only a cost."""
         role = Role.INEQUALITY if noise is None else Role.SOFT_INEQUALITY
-        return self._add(role, function, variables, data, noise, None, group)
+        return self._insert_factor(self._made(role, function, variables, data, noise, None, group))
 
     def add_dynamics(
         self, function: ResidualFunction, variables: Ids, *data: Any, group: Group | None = None
@@ -129,12 +132,12 @@ class Graph(Store):
             raise InputError(
                 "a mixture needs a list of fg_control.Hypothesis(*data, weight, noise)"
             )
-        ids = as_ids(variables)
+        ids = _in_order(variables)
         components = [
-            self._made(Role.COST, function, ids, each.data, each.noise, None, group)
+            self._made(Role.COST, function, ids, each._data, each._noise, None, group)
             for each in hypotheses
         ]
-        return self._insert_factor(mixture_factor(components, [h.weight for h in hypotheses]))
+        return self._insert_factor(mixture_factor(components, [h._weight for h in hypotheses]))
 
     def optimize(
         self,
@@ -212,7 +215,7 @@ class Graph(Store):
 
     def covariance(self, variables: Ids) -> Array:
         """The joint covariance of one variable or several, in their tangent spaces."""
-        ids = self._free_ids(variables)
+        ids = self._free_ids(_in_order(variables))
         if not ids:
             raise InputError("a covariance needs at least one variable")
         return Covariances(problem_of(self)).joint(ids)
@@ -249,6 +252,7 @@ class Graph(Store):
             root = Marginalizer(problem, list(factors), gone, kept).root_information()
             origins = [self[variable] for variable in kept]
             prior = [self.add_factor(marginal, kept, *origins, rows) for rows in row_blocks(root)]
+            self._factors[prior[0]].kind.residual.is_compiled = len(root) <= WIDEST_COMPILED + 1
         self.remove_variables(removed)
         return prior
 
@@ -272,18 +276,6 @@ class Graph(Store):
                 raise InputError(f"variable {variable} is fixed, so it has no covariance")
         return ids
 
-    def _add(
-        self,
-        role: Role,
-        function: ResidualFunction,
-        variables: Ids,
-        data: tuple[Any, ...],
-        noise: Any,
-        loss: Loss | None,
-        group: Group | None,
-    ) -> int:
-        return self._insert_factor(self._made(role, function, variables, data, noise, loss, group))
-
     def _made(
         self,
         role: Role,
@@ -295,12 +287,13 @@ class Graph(Store):
         group: Group | None,
         traced: Callable[..., Residual] = traced_residual,
     ) -> Factor:
-        ids = as_ids(variables)
+        ids = _in_order(variables)
         manifolds = tuple([self._variable(variable).manifold for variable in ids])
         if not ids or len(set(ids)) < len(ids):
             raise InputError(f"a factor needs one or more distinct variables, not {list(ids)}")
-        if not (group is None or isinstance(group, Group)):
-            raise InputError(f"a group is a string or a whole number, not {group!r}")
+        check_group(group)
+        if data and isinstance(data[-1], Noise | Loss):
+            raise InputError("a noise model or a loss goes by keyword: noise=..., loss=...")
         residual = traced(function, manifolds, tuple(map(manifold_of, data)))
         meaning = f"the data of {residual.name}"
         pieces = zip(residual.data, data, strict=True)
@@ -308,6 +301,12 @@ class Graph(Store):
         root = root_information(noise, residual.rows, residual.name)
         kind = FactorKind(residual, role, root.ndim == 2, loss, group)
         return Factor(kind, tuple(map(int, ids)), flat_data, root)
+
+
+def _in_order(variables: Ids) -> tuple[int, ...]:
+    if isinstance(variables, set | frozenset) and len(variables) > 1:
+        raise InputError(f"the order of variables {variables} matters, so give a list, not a set")
+    return as_ids(variables)
 
 
 def problem_of(graph: Graph) -> Problem:

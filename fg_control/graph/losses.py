@@ -1,6 +1,5 @@
 """Robust losses: what a factor costs as a function of its squared whitened residual."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -9,6 +8,7 @@ import numpy as np
 
 from fg_control.errors import InputError
 from fg_control.geometry.traced import maximum, where
+from fg_control.graph.noise import check_positive
 from fg_control.records import Array
 
 
@@ -30,16 +30,11 @@ class Loss(ABC):
     _form: ClassVar[int]
 
     def __post_init__(self) -> None:
-        if not 0 < self.scale < math.inf:
-            raise InputError(f"the scale of a loss must be above zero, not {self.scale}")
+        check_positive(self.scale, "the scale of a loss")
 
     @abstractmethod
-    def cost(self, squared_norms: Array) -> Array:
+    def _cost(self, squared_norms: Array) -> Array:
         """The cost of each factor; half its squared norm near zero."""
-
-    def weight(self, squared_norms: Array) -> Array:
-        """Twice the derivative of `cost`: how much each factor counts, from 1 down to 0."""
-        return np.asarray(loss_weight(squared_norms, self.scale, self._form))
 
 
 class Huber(Loss):
@@ -47,7 +42,7 @@ class Huber(Loss):
 
     _form = 0
 
-    def cost(self, squared_norms: Array) -> Array:
+    def _cost(self, squared_norms: Array) -> Array:
         norms = np.sqrt(squared_norms)
         inside = np.minimum(norms, self.scale)
         return np.asarray(inside * (norms - inside / 2))
@@ -58,7 +53,7 @@ class Cauchy(Loss):
 
     _form = 1
 
-    def cost(self, squared_norms: Array) -> Array:
+    def _cost(self, squared_norms: Array) -> Array:
         return np.asarray(self.scale**2 / 2 * np.log1p(squared_norms / self.scale**2))
 
 
@@ -67,7 +62,7 @@ class GemanMcClure(Loss):
 
     _form = 2
 
-    def cost(self, squared_norms: Array) -> Array:
+    def _cost(self, squared_norms: Array) -> Array:
         return np.asarray(self.scale**2 / 2 * squared_norms / (self.scale**2 + squared_norms))
 
 

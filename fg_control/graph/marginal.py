@@ -12,6 +12,8 @@ from fg_control.linear.triangle import Triangle
 from fg_control.records import Array
 
 _BLOCK_ROWS = 6
+# A wider prior takes seconds to minutes to compile, and its shape seldom comes again.
+WIDEST_COMPILED = 24
 
 
 def linear_prior(*values_then_origins: Any) -> Array:
@@ -32,7 +34,7 @@ def marginal(*values_origins_and_rows: Any) -> Array:
 
 
 def row_blocks(root_information: Array) -> Array:
-    """Equal blocks of rows for `marginal`. A large prior in one piece takes minutes to compile."""
+    """Equal blocks of rows for `marginal`. A prior in one piece is slow to differentiate."""
     height = min(len(root_information), _BLOCK_ROWS)
     padded = np.pad(root_information, ((0, -len(root_information) % height), (0, 0)))
     return padded.reshape(-1, height, padded.shape[1])
@@ -68,6 +70,8 @@ class Marginalizer:
         pivots = list(map(abs, triangle.diagonal()[:removed].tolist()))
         if removed and min(pivots) <= 1e-11 * max(pivots):
             # A direction that nothing determines would swallow a row that belongs to the prior.
-            unexplained = null_space(triangle[:, :removed].T).T @ triangle[:, removed:]
+            lengths = np.linalg.norm(triangle[:, :removed], axis=0)
+            directions = triangle[:, :removed] / np.where(lengths > 0, lengths, 1.0)
+            unexplained = null_space(directions.T).T @ triangle[:, removed:]
             return np.triu(lapack.dgeqrf(unexplained)[0][: len(triangle) - removed])
-        return triangle[removed:, removed:].copy()
+        return np.array(triangle[removed:, removed:], order="C")

@@ -84,9 +84,9 @@ def pieces_of(region: Set, residual: "Residual") -> tuple[Piece, ...]:
 
 def _piece(region: Set, rows: int) -> Piece:
     if not region._is_traceable():
-        form = _forms.setdefault((rows, region.convex), Form(region, 0, rows))
+        shared = _forms.setdefault((rows, region.convex), Form(region, 0, rows))
         _check(region, rows)
-        return Piece(form, np.empty(0), region)
+        return Piece(shared, np.empty(0), region)
     found: list[Array] = [np.empty(0)]
     key: list[Hashable] = [rows]
 

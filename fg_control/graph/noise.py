@@ -1,5 +1,7 @@
 """Gaussian noise models."""
 
+import math
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -94,6 +96,12 @@ def root_information(noise: Any, rows: int, factor_name: str) -> Array:
             f"Give one standard deviation, {rows} of them, or a {rows} x {rows} matrix"
         )
     return root
+
+
+def check_positive(value: Any, meaning: str) -> None:
+    """Refuse all but a finite number above zero."""
+    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+        raise InputError(f"{meaning} must be above zero, not {value!r}")
 
 
 def _numbers(value: Any, meaning: str) -> Array:

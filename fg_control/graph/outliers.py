@@ -3,7 +3,6 @@
 After Sünderhauf and Protzel (2012), and Olson and Agarwal (2013).
 """
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -14,6 +13,7 @@ from fg_control.errors import InputError
 from fg_control.geometry.manifold import euclidean, manifold_of
 from fg_control.geometry.traced import where
 from fg_control.graph.elements import Factor
+from fg_control.graph.noise import check_positive
 from fg_control.graph.residual import Residual
 from fg_control.records import Array
 
@@ -24,15 +24,13 @@ class Hypothesis:
     """One component of a mixture: the data for its function, its prior weight and its noise."""
 
     def __init__(self, *data: Any, weight: float = 1.0, noise: Any = None) -> None:
-        if not 0 < weight < math.inf:
-            raise InputError(f"the weight of a hypothesis must be above zero, not {weight}")
-        self.data, self.weight, self.noise = data, weight, noise
+        check_positive(weight, "the weight of a hypothesis")
+        self._data, self._weight, self._noise = data, weight, noise
 
 
 def switchable_factor(plain: Factor, switch: int, switch_sigma: float) -> Factor:
     """`plain` times a switch variable, and one more row that holds the switch at 1."""
-    if not 0 < switch_sigma < math.inf:
-        raise InputError(f"switch_sigma must be above zero, not {switch_sigma}")
+    check_positive(switch_sigma, "switch_sigma")
     if plain.kind.correlated:
         root = np.pad(plain.root_information, (0, 1))
         root[-1, -1] = 1 / switch_sigma

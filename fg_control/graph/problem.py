@@ -193,7 +193,7 @@ def batch_cost(batch: Batch) -> float:
         return 0.0
     if batch.loss is None:
         return float(np.vdot(batch.residuals, batch.residuals)) / 2
-    return float(batch.loss.cost(batch.squared_norms()).sum())
+    return float(batch.loss._cost(batch.squared_norms()).sum())
 
 
 def _joined(arrays: Iterable[Array]) -> Array:

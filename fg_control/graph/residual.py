@@ -19,6 +19,7 @@ from fg_control.records import Array
 
 _MOST_REMEMBERED = 1024
 _SUSPICIOUS_TRACES = 20
+_CONDITIONS = {getattr(casadi, f"OP_{name}") for name in ("LT", "LE", "EQ", "NE", "AND", "OR")}
 
 
 class Linearization(NamedTuple):
@@ -35,6 +36,8 @@ class Linearization(NamedTuple):
 
 class Residual:
     """The expression of `function(*variables, *data)`."""
+
+    is_compiled = True
 
     def __init__(
         self,
@@ -61,12 +64,18 @@ class Residual:
                 "vector. Check that the shapes of its arguments agree; if it is meant, add .ravel()"
             )
         try:
-            return as_column(manifold_of(result).flatten(result))
+            column = as_column(manifold_of(result).flatten(result))
         except InputError:
             raise InputError(
                 f"{self.name} must return a number or a vector of numbers, not "
                 f"{type(result).__name__}. Join several parts with np.concatenate or np.hstack"
             ) from None
+        if any(row.op() in _CONDITIONS for row in column.nonzeros()):
+            raise InputError(
+                f"{self.name} returns a comparison, but a residual is a difference: for a == b or "
+                "a >= b return a - b, and for a <= b return b - a"
+            )
+        return column
 
     def comes_from(self, function: Callable[..., Any]) -> bool:
         """Whether this was traced from `function`, or from another closure of the same code."""
@@ -93,7 +102,9 @@ class Residual:
             transposed = (whiten @ self.tangent_jacobian()).T
             entries = casadi.SX(casadi.vertcat(*transposed.nonzeros()))
             self._linearizations[correlated] = Linearization(
-                Kernel([*self.symbols, root], [whiten @ self.expression, entries]),
+                Kernel(
+                    [*self.symbols, root], [whiten @ self.expression, entries], self.is_compiled
+                ),
                 np.diff(np.array(transposed.colind(), dtype=np.intp)),
                 np.array(transposed.row(), dtype=np.intp),
             )
@@ -126,7 +137,7 @@ def traced_residual(
             f"{residual.name} is compiled anew for each value that it captures, which is slow. "
             "Make that value an argument: graph.add_factor(function, variables, value)",
             RuntimeWarning,
-            stacklevel=5,
+            stacklevel=4,
         )
     _remembered[key] = residual
     if len(_remembered) > _MOST_REMEMBERED:

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,7 +24,8 @@ AnyStore = TypeVar("AnyStore", bound="Store")
 POSE_NAMES = ("SE2", "SE3")
 
 
-class FactorInfo(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class FactorInfo:
     """A factor as it was added. `role` is "cost", "equality", "inequality" and so on."""
 
     function: Callable[..., Any]
@@ -64,6 +65,7 @@ class Store:
         coordinates = finite_coordinates(manifold, value, "the value of a variable")
         if id is not None and (not isinstance(id, Integral) or id < 0):
             raise InputError(f"an id is a whole number from 0 up, not {id!r}")
+        check_group(group)
         variable = self._next_variable if id is None else int(id)
         if variable in self._variables:
             raise InputError(f"variable {id} exists. To set it, write graph[{id}] = value")
@@ -262,6 +264,12 @@ def as_ids(ids: Any) -> tuple[int, ...]:
         return tuple(ids)
     except TypeError:
         return (ids,)
+
+
+def check_group(group: Any) -> None:
+    """Refuse what cannot name a group."""
+    if not (group is None or isinstance(group, str | Integral)):
+        raise InputError(f"a group is a string or a whole number, not {group!r}")
 
 
 def finite_coordinates(manifold: Manifold, value: Any, meaning: str) -> Array:

@@ -19,6 +19,8 @@ _SHORTEST_FRACTION = 1e-6
 _ROUNDING = 1e-14
 # Steps in a row that neither reduce a violation nor get anywhere, before giving up.
 _PATIENCE = 6
+# A step that promises this share of the cost, and this much, is short only in the user's units.
+_TELLING_SHARE, _TELLING_DECREASE = 1e-2, 1e-8
 
 STALLED = Ending(
     "failed",
@@ -112,14 +114,16 @@ class Descent:
             steps.is_restricted and is_whole and attempt.gain > _GOOD_GAIN and not is_noise
         )
         change = max(abs(attempt.predicted), abs(problem.cost() - cost))
+        can_go_on = bool(attempt.fraction or can_retry)
+        is_telling = can_go_on and attempt.predicted > max(_TELLING_SHARE * cost, _TELLING_DECREASE)
         ending = None
-        if size <= options.step_tolerance and not is_cautious:
+        if size <= options.step_tolerance and not (is_cautious or is_telling):
             ending = Ending("converged", "the step is within step_tolerance")
         elif change <= options.function_tolerance * cost and not is_cautious:
             ending = Ending("converged", "the change of cost is within function_tolerance")
         elif self._is_stationary():
             ending = Ending("converged", "the gradient is within gradient_tolerance")
-        elif not (attempt.fraction or can_retry):
+        elif not can_go_on:
             ending = STALLED
         return ending, size, attempt.fraction
 
@@ -142,8 +146,11 @@ class Descent:
     def _is_stationary(self) -> bool:
         if len(self._prices):
             return False
-        steepest = np.abs(self._steps.gradient()).max(initial=0.0)
-        return bool(steepest <= self._options.gradient_tolerance)
+        slopes, tolerance = np.abs(self._steps.gradient()), self._options.gradient_tolerance
+        if slopes.max(initial=0.0) > tolerance:
+            return False
+        # In large units every slope is slight, so it must be so per standard deviation too.
+        return bool((slopes <= tolerance * np.sqrt(self._system.curvature())).all())
 
     def _update_forces(self) -> None:
         if not len(self._constraint_rows):

@@ -2,7 +2,10 @@
 
 import copy
 import math
+from collections import UserDict, deque
+from dataclasses import dataclass
 from functools import partial
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -123,6 +126,46 @@ def test_a_changed_constant_is_not_stale(monkeypatch):
     assert np.ravel(list(graph.residuals().values())).tolist() == [-1.0] * 6 + [-2.0] * 6
 
 
+def test_a_constant_is_not_stale_however_it_is_reached():
+    @dataclass(slots=True)
+    class Slotted:
+        offset: float
+
+    class Base:
+        shared = 0.0
+
+        @property
+        def offset(self):
+            return self.stored
+
+        def residual(self, x):
+            return x - self.offset
+
+    class Sensor(Base):
+        pass
+
+    slotted, sensor, config = Slotted(0.0), Sensor(), ModuleType("config")
+    queue, table = deque(), UserDict()
+    functions = [
+        sensor.residual,
+        lambda x: x - sensor.offset,
+        lambda x: x - sensor.shared,
+        lambda x: x - Sensor.shared,
+        lambda x: x - slotted.offset,
+        lambda x: x - config.offset,
+        lambda x: x - queue[-1],
+        lambda x: x - table["offset"],
+    ]
+    for value in (1.0, 2.0):
+        slotted.offset = sensor.stored = Base.shared = config.offset = table["offset"] = value
+        queue.append(value)
+        graph = fg.Graph()
+        x = graph.add_variable(0.0)
+        for function in functions:
+            graph.add_factor(function, x)
+        assert np.ravel(list(graph.residuals().values())).tolist() == [-value] * len(functions)
+
+
 def test_a_closure_for_each_factor_draws_a_warning(graph):
     with pytest.warns(RuntimeWarning, match="Make that value an argument"):
         for offset in range(30):
@@ -143,6 +186,14 @@ def filled(x):
         (lambda g: g.add_factor(lambda x: np.where(x > 0, x, 0), 3), "Write fg_control.where"),
         (lambda g: g.add_factor(lambda x: math.sin(x[0]), 3), "Use NumPy's functions"),
         (lambda g: g.add_factor(filled, 3), r"np.array\(\[...\]\) instead"),
+        (lambda g: g.add_inequality(lambda x: x[0] >= 1, 3), "return a - b"),
+        (lambda g: g.add_equality(lambda x: [x[0], x[1] == 1], 3), "returns a comparison"),
+        (lambda g: g.add_factor(between, {2, 1}, fg.SE2()), "a list, not a set"),
+        (lambda g: g.covariance({2, 1}), "a list, not a set"),
+        (lambda g: g.add_factor(prior, 3, [1, 2], fg.Noise.from_sigmas(1)), "noise=..."),
+        (lambda g: g.add_variable(0.0, group=["map"]), "a group is a string"),
+        (lambda g: fg.Huber("1"), "above zero"),
+        (lambda g: fg.SE3() @ fg.SO3(), r"SE3\(rotation="),
         (lambda g: g.add_factor(lambda pose: pose, 1), r"return its .log\(\)"),
         (lambda g: g.add_factor(lambda x: None, 3), "must return a number or a vector"),
         (lambda g: g.add_factor(lambda x, z: x - z, 3, [[1], [2]]), r"shape \(2, 2\)"),

@@ -92,6 +92,8 @@ def test_numpy_functions_are_traced():
     def everything(x, y):
         angles = np.arctan2(x, x[::-1]) + np.arcsin(x / 9) + np.tanh(y * x) + np.hypot(x, y)
         pieces = fg.where(y > 1, x**2, -x) + fg.maximum(x, 1.5) + fg.minimum(y, x) + abs(x)
+        units = np.radians(x) + np.degrees(y) + np.log2(y) + np.exp2(x) + np.cbrt(x) + np.sum(y)
+        pieces += units + y * (x // 0.7 + np.floor(x / 7))
         return np.hstack([angles, pieces, np.cross(x, [1, 2, y]), np.exp(x).sum(), 2**y, x.mean()])
 
     for y in (0.7, 2.5):

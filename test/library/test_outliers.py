@@ -7,6 +7,7 @@ from scipy.stats import norm
 
 import fg_control as fg
 from fg_control.factors import prior
+from fg_control.graph.losses import loss_weight
 
 gtsam = pytest.importorskip("gtsam")
 
@@ -15,8 +16,9 @@ gtsam = pytest.importorskip("gtsam")
 def test_losses_match_gtsam(name):
     ours, peer = getattr(fg, name)(1.7), getattr(gtsam.noiseModel.mEstimator, name).Create(1.7)
     errors = np.array([0.0, 0.3, 1.7, 2.0, 50.0])
-    assert_allclose(ours.cost(errors**2), [peer.loss(error) for error in errors])
-    assert_allclose(ours.weight(errors**2), [peer.weight(error) for error in errors])
+    assert_allclose(ours._cost(errors**2), [peer.loss(error) for error in errors])
+    weights = loss_weight(errors**2, ours.scale, ours._form)
+    assert_allclose(weights, [peer.weight(error) for error in errors])
 
 
 def test_huber_bounds_the_pull_of_an_outlier():

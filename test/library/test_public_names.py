@@ -43,6 +43,11 @@ def test_the_methods():
     assert public(fg.SE2) == group | words("angle_rad translation")
     assert public(fg.SE3) == group | words("rotation translation")
     assert public(fg.Noise) == words("from_covariance from_information from_sigmas")
+    assert all(public(loss()) == {"scale"} for loss in (fg.Huber, fg.Cauchy, fg.GemanMcClure))
+    assert not public(fg.Hypothesis())
+    graph = fg.Graph()
+    factor = graph.factor(graph.add_factor(fg.factors.prior, graph.add_variable(0.0), 0.0))
+    assert public(factor) == words("data function group loss noise role variables")
 
 
 def test_the_options_and_the_report():

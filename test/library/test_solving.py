@@ -169,3 +169,16 @@ def test_an_error_in_the_callback_leaves_the_values_alone():
     with pytest.raises(ZeroDivisionError):
         graph.optimize(callback=lambda step: step.iteration > 5 and 1 / 0)
     assert graph[0].tolist() == [-1.2, 1.0]
+
+
+def exponential(x, unit):
+    return np.exp(x / unit) - 3
+
+
+@pytest.mark.parametrize("method", ["levenberg_marquardt", "dogleg", "gauss_newton"])
+@pytest.mark.parametrize("unit", [1e-12, 1e-9, 1e9, 1e12])
+def test_extreme_units_do_not_pass_for_convergence(method, unit):
+    graph = fg.Graph()
+    graph.add_factor(exponential, graph.add_variable(0.0), unit)
+    assert graph.optimize(method=method).converged
+    assert graph[0] / unit == pytest.approx(np.log(3), rel=1e-4)

@@ -97,3 +97,30 @@ def test_a_constraint_is_not_marginalized():
     with pytest.raises(fg.InputError, match="factor 0 is a constraint"):
         graph.marginalize(0)
     assert graph.factor_ids() == [0]
+
+
+def test_marginalizing_loses_nothing_to_unlike_units():
+    graph, sigmas = fg.Graph(), np.array([1e4, 1e-13])
+    gone, kept = graph.add_variable([0.0, 0.0]), graph.add_variable([0.0, 0.0])
+    graph.add_factor(prior, gone, sigmas, noise=sigmas)
+    graph.add_factor(between, [gone, kept], sigmas, noise=sigmas)
+    graph.marginalize(gone)
+    graph.optimize()
+    assert_allclose(graph[kept], 2 * sigmas)
+    assert_allclose(graph.covariance(kept).diagonal(), 2 * sigmas**2)
+
+
+def test_a_well_connected_pose_is_marginalized_without_a_long_compilation():
+    graph, random = fg.Graph(), np.random.default_rng(3)
+    hub = graph.add_variable(fg.SE2())
+    for _ in range(15):
+        pose = fg.SE2.exp(random.normal(size=3))
+        graph.add_factor(between, [hub, graph.add_variable(pose)], pose, noise=0.1)
+    graph.add_factor(prior, 1, graph[1], noise=0.1)
+    pose, covariance = graph[9], graph.covariance([3, 9])
+    first, *_ = graph.marginalize(hub)
+    graph[9] = fg.retract(pose, [0.1, 0.1, 0.1])
+    graph.optimize()
+    assert_allclose(fg.local(pose, graph[9]), 0, atol=1e-8)
+    assert_allclose(graph.covariance([3, 9]), covariance, atol=1e-8)
+    assert graph._factors[first].kind.residual.linearization(False).kernel.native is None
