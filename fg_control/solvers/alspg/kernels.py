@@ -50,8 +50,12 @@ def cost_kernel(residual: Residual, correlated: bool, one_sided: bool, loss: Los
     squared = casadi.sumsqr(whitened)
     value, weight = squared / 2, 1.0
     if loss is not None:
-        traced: Any = Traced(squared)
-        value, weight = (expression_of(each(traced).item()) for each in (loss._cost, loss._weight))
+        symbol = casadi.SX.sym("squared")
+        traced: Any = Traced(symbol)
+        cost = expression_of(loss._cost(traced).item())
+        value = casadi.substitute(cost, symbol, squared)
+        # A loss may take a root, which has no derivative at zero.
+        weight = casadi.substitute(2 * casadi.jacobian(cost, symbol), symbol, squared + 1e-100)
     return _summing(residual, [root], value, weight * (whiten.T @ whitened))
 
 
