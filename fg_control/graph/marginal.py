@@ -73,5 +73,5 @@ class Marginalizer:
             lengths = np.linalg.norm(triangle[:, :removed], axis=0)
             directions = triangle[:, :removed] / np.where(lengths > 0, lengths, 1.0)
             unexplained = null_space(directions.T).T @ triangle[:, removed:]
-            return np.triu(lapack.dgeqrf(unexplained)[0][: len(triangle) - removed])
-        return np.array(triangle[removed:, removed:], order="C")
+            return np.asarray(np.triu(lapack.dgeqrf(unexplained)[0][: len(triangle) - removed]))
+        return triangle[removed:, removed:].copy()
