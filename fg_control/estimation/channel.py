@@ -8,7 +8,7 @@ from fg_control.estimation.drifting_frame import DriftingFrame
 from fg_control.estimation.imu_history import Span
 from fg_control.estimation.layout import MOTION, VARIANCES
 from fg_control.estimation.measurement_factors import Rig
-from fg_control.estimation.observations import Observation, Reader
+from fg_control.estimation.observations import HORIZONTAL, Observation, Reader
 from fg_control.estimation.parameters import SourceParameters
 from fg_control.estimation.slots import Slots
 from fg_control.factors.inertial import NO_MOTION
@@ -45,7 +45,8 @@ class Channel:
         self.slots, self.rig, self.frame = slots, rig, frame
         self.is_absolute_pose = is_pose and frame is None
         self._last_rejected, self._first_size = np.zeros(6), 0.0
-        self.is_underrated = self.is_growing = False
+        self._last_values: list[float] = []
+        self._is_repeated = self.is_underrated = self.is_growing = False
         self.set_parameters(params)
         self.forget()
 
@@ -56,6 +57,11 @@ class Channel:
         self.slots.batch.loss = None if loss is None else loss(params.loss_scale)
         if self.frame is not None:
             self.frame.params = params
+
+    @property
+    def is_frozen(self) -> bool:
+        """Whether the position just compared repeats the one before it to the last digit."""
+        return self._is_repeated and self.is_pose and bool(self.reader.axes & HORIZONTAL)
 
     def forget(self) -> None:
         self.fused_ns = self.anchored_ns = self.run_start_ns = _LONG_AGO_NS
@@ -87,6 +93,7 @@ class Channel:
     ) -> bool:
         """Compare what was loaded with the prediction, and put its part into `residuals`."""
         slots, params = self.slots, self.params
+        self._is_repeated, self._last_values = seen.values == self._last_values, seen.values
         distance_squared = slots.squared_distance(state, covariance)
         if residuals is not None:
             own = residuals[:6] if self.is_pose else residuals[6:]

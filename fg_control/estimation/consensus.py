@@ -6,7 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from fg_control.estimation.channel import Channel
-from fg_control.estimation.observations import HORIZONTAL, LINEAR
+from fg_control.estimation.observations import HORIZONTAL, LINEAR, VERTICAL
 from fg_control.records import NS_PER_S
 
 _RECENT_NS = 3 * NS_PER_S // 2
@@ -29,11 +29,13 @@ def judge(
     """What to do about a measurement beyond the gate, which has just been compared."""
     channel.note_rejected(stamp_ns)
     others = [other for other in _in_good_standing(channels, stamp_ns) if other is not channel]
-    is_alone = not any(other.fused_axes & LINEAR for other in others)
+    disputed = 1 << int(np.abs(channel.slots.normalized_innovation()).argmax())
+    # A barometer says nothing of motion over the ground, and wheels say nothing of height.
+    needed = (channel.reader.axes & HORIZONTAL and HORIZONTAL, disputed & VERTICAL, LINEAR)
+    is_alone = not all(any(o.fused_axes & axes for o in others) for axes in needed if axes)
     if channel.frame is not None:
         return _judge_relative(channel, is_alone)
     if channel.is_pose:
-        disputed = 1 << int(np.abs(channel.slots.normalized_innovation()).argmax())
         is_alone = not any(o.is_absolute_pose and o.fused_axes & disputed for o in others)
         if is_alone and not is_settled:
             return Verdict.START_OVER

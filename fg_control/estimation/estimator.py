@@ -39,7 +39,6 @@ _LOGGER = logging.getLogger(__name__)
 _MOST_RATE_RAD_S, _MOST_FORCE_M_S2 = 200.0, 4000.0
 _LONGEST_WAIT_NS, _MOST_WAITING = NS_PER_S, 2000
 _OTHER_CLOCK_NS = 30 * NS_PER_S
-_UNKNOWN_HEADING_RAD2 = math.pi**2 / 3
 
 
 class Estimator:
@@ -116,8 +115,12 @@ class Estimator:
                 tracker.set_pose(stamp_ns, *wanted, self._body)
             if not self._window.stamps_ns:
                 return None
-            if stamp_ns - tracker.footing.aided_ns > self._params.lost_timeout_s * NS_PER_S:
-                self._give_up("times_lost", "no position or velocity was fused for too long")
+            since_ns = tracker.footing.unaided_since_ns()
+            if stamp_ns - since_ns > self._params.lost_timeout_s * NS_PER_S:
+                # The height's source may have spoken a moment before the others fell silent too.
+                is_height = stamp_ns - tracker.footing.aided_ns < (stamp_ns - since_ns) / 2
+                missing = "height" if is_height else "position or velocity"
+                self._give_up("times_lost", f"no {missing} was fused for too long")
                 return None
             tracker.coast(stamp_ns)
             return self._propagate() if tracker.footing.is_settled else None
@@ -273,8 +276,8 @@ class Estimator:
             raise SolveError("the propagated state was not finite")
         if self._wants_reset or self._wanted_pose is not None:
             return None
-        if self._tracker.footing.heading_fit is not None and state.pose_covariance is not None:
-            state.pose_covariance[5, 5] += _UNKNOWN_HEADING_RAD2
+        if (fit := self._tracker.footing.heading_fit) is not None:
+            fit.amend(state)
         self._is_publishing, self._why_stopped = True, ""
         return state
 

@@ -11,7 +11,7 @@ from fg_control.estimation.guess import GAUGE_SIGMA, UNKNOWN_ANGLE_RAD, Guess, a
 from fg_control.estimation.heading import FOUND_SIGMA_RAD, HeadingFit
 from fg_control.estimation.imu_history import ImuHistory, Span
 from fg_control.estimation.measurement_factors import attitude_error
-from fg_control.estimation.observations import HEADING, HORIZONTAL, LINEAR, Observation
+from fg_control.estimation.observations import HEADING, HORIZONTAL, LINEAR, VERTICAL, Observation
 from fg_control.estimation.source import Parts
 from fg_control.factors.inertial import InertialState
 from fg_control.records import NS_PER_S
@@ -26,28 +26,37 @@ class Footing:
     """An axis of position or heading is anchored once something has tied it to the world.
 
     While the position is anchored and the heading is not, `heading_fit` searches for it.
-    `aided_ns` is the stamp of the last position or velocity that was fused.
+    `aided_ns` is the stamp of the last position or velocity that was fused: a horizontal one if
+    any source has those, or a barometer would hide that the others are gone.
     """
 
     def __init__(self, channels: Sequence[Channel], history: ImuHistory) -> None:
         self._channels, self._history, self._span = channels, history, Span(history)
-        self._has_translation = any(channel.reader.axes & LINEAR for channel in channels)
-        self._awaited = 0
+        self._awaited = declared = 0
         for channel in channels:
+            declared |= channel.reader.axes
             self._awaited |= channel.reader.axes & _PLACE if channel.is_absolute_pose else 0
+        self._aiding_axes = declared & HORIZONTAL or declared & VERTICAL or declared
         self.begin(0)
 
     def begin(self, stamp_ns: int) -> None:
         self._begun_ns = self.aided_ns = stamp_ns
+        self._height_ns: int | None = None
         self._anchored = self._aids = 0
         self.is_settled = False
         self.heading_fit: HeadingFit | None = None
+
+    def unaided_since_ns(self) -> int:
+        """Since when the position has coasted, or a height that was measured earlier."""
+        return self.aided_ns if self._height_ns is None else min(self.aided_ns, self._height_ns)
 
     def anchor_all(self) -> None:
         self._anchored, self.heading_fit = _PLACE, None
 
     def note_fused(self, stamp_ns: int, axes: int) -> None:
-        if self._has_translation and not axes & LINEAR:
+        if axes & VERTICAL and (self._height_ns is None or stamp_ns > self._height_ns):
+            self._height_ns = stamp_ns
+        if not axes & self._aiding_axes:
             return
         self.aided_ns = max(self.aided_ns, stamp_ns)
         if not self.is_settled:

@@ -16,13 +16,14 @@ from fg_control.estimation.measurement_factors import Rig, sensor_pose
 from fg_control.estimation.observations import Observation
 from fg_control.factors.inertial import InertialState, predict
 from fg_control.geometry.rotation import SO3
-from fg_control.records import NS_PER_S
+from fg_control.records import NS_PER_S, VehicleState
 
 FOUND_SIGMA_RAD = 0.3
 _ACCEPTED_SIGMA_RAD = 0.1
 _SPACING_NS = 90_000_000
 _FEWEST_FIXES = 5
 _TRACK_NOISE_M = 0.02
+_UNKNOWN_HEADING_RAD2 = math.pi**2 / 3
 # How long a track is good for, and how far it may stray with t, t² and t³. The IMU alone strays
 # by its unknown velocity, its tilt and its gyroscope's bias.
 _AIDED = 60.0, (0.03, 1e-4, 1e-6)
@@ -37,6 +38,14 @@ class HeadingFit:
         self._longest_s, self._stray_sigmas = _AIDED if is_aided else _INERTIAL
         self._fixes: list[tuple[int, complex, complex, float]] = []
         self._reckoned: InertialState | None = None
+        self._shift_m, self._shift_variance_m2 = 0j, 0.0
+
+    def amend(self, state: VehicleState) -> None:
+        """Mark the heading as unknown, and move a state of the track to where the fixes put it."""
+        state.position_world_m[:2] += self._shift_m.real, self._shift_m.imag
+        if state.pose_covariance is not None:
+            state.pose_covariance[[0, 1], [0, 1]] += self._shift_variance_m2
+            state.pose_covariance[5, 5] += _UNKNOWN_HEADING_RAD2
 
     def add(
         self, stamp_ns: int, fix: Observation, estimate: InertialState, rig: Rig, oldest_imu_ns: int
@@ -73,6 +82,9 @@ class HeadingFit:
         inverse = np.linalg.pinv(matrix)
         solution = inverse @ targets
         misfit = np.linalg.norm(matrix @ solution - targets) / math.sqrt(2 * len(times_s) - 4)
+        if self.is_aided:
+            self._shift_m = complex(measured[0] + rows[-1] @ solution - track[-1])
+            self._shift_variance_m2 = float(np.linalg.norm(rows[-1] @ inverse) ** 2)
         turn = solution[0]
         is_certain = np.linalg.norm(inverse[0]) * max(misfit, 1.0) < _ACCEPTED_SIGMA_RAD * abs(turn)
         return float(np.angle(turn)) if is_certain and 0.6 < abs(turn) < 1.6 else None

@@ -39,7 +39,7 @@ def while_publishing(
     ]
     if not is_determined:
         warnings.append("The sources leave part of the state undetermined.")
-    coasted_s = (now_ns - footing.aided_ns) / NS_PER_S
+    coasted_s = (now_ns - footing.unaided_since_ns()) / NS_PER_S
     if coasted_s < lost_timeout_s / 2:
         return Condition(True, "tracking", tuple(warnings))
     message = f"coasting for {coasted_s:.1f} s"

@@ -12,7 +12,7 @@ from fg_control.records import Array
 
 # Sets of the six axes of a pose or a twist are bit masks.
 LINEAR, ANGULAR = 0b000111, 0b111000
-HORIZONTAL, TILT, HEADING = 0b000011, 0b011000, 0b100000
+HORIZONTAL, VERTICAL, TILT, HEADING = 0b000011, 0b000100, 0b011000, 0b100000
 
 # Drivers mark an axis as unused with a variance of 1e6 or more.
 _UNUSED_VARIANCE = 1e6

@@ -30,6 +30,7 @@ _LEVELLING_NS = 200_000_000
 # A controller takes a smaller correction in its stride; a larger one is a reset.
 _JUMP_M, _JUMP_RAD = 0.5, 0.3
 _REWEIGHTING_ITERATIONS = 3
+_RESTING_FORCE_IN_G = 0.3, 3.0
 
 
 class Tracker:
@@ -196,6 +197,13 @@ class Tracker:
             f"{channel.source} kept disagreeing with the estimate, which now follows it. Either "
             "it jumped, or its noise or the IMU's is set too low.",
         )
+        if channel.is_frozen:
+            # The step may be small, but a controller would fly away on what follows it.
+            self.has_jumped = True
+            self._notices.fault(
+                f"{channel.source}.freezes",
+                f"{channel.source} repeats one pose while the IMU moves: has it lost track?",
+            )
         speed_sigma = UNKNOWN_SPEED_M_S
         if channel.is_pose:
             # The velocity cannot be much more wrong than it takes to stray this far.
@@ -208,9 +216,15 @@ class Tracker:
         self._span.cover(max(stamp_ns - _LEVELLING_NS, history.stamps_ns[0]), stamp_ns, np.zeros(6))
         motion = MOTION.unflatten(self._span.motion)
         force = motion.rotation.inverse() @ motion.velocity
-        return Guess.from_force(
-            force if force.any() else history.force_at(stamp_ns), self.last_good
-        )
+        force = force / self._span.duration_s if force.any() else history.force_at(stamp_ns)
+        size, (least, most) = float(np.linalg.norm(force)), _RESTING_FORCE_IN_G
+        if not least < size / self.params.gravity_m_s2 < most:
+            self._notices.fault(
+                "imu.odd_force",
+                f"The accelerometer reads {size:.3g} at the start. It must be in m/s² and include "
+                "gravity.",
+            )
+        return Guess.from_force(force, self.last_good)
 
     def _carried_over(self, state: int, least_speed_sigma_m_s: float = 1.0) -> Guess:
         covariance = self._window.covariance(state)

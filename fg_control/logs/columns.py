@@ -26,6 +26,9 @@ _WHOLE_NAMES = {
     "gnss.y": re.compile(r"lon|long|longitude"),
     "gnss.z": re.compile(r"alt|altitude|height"),
 }
+_ATTITUDE = re.compile(
+    r"(.*[\W_])?(roll|pitch|yaw|heading|(q|quat|quaternion)[\W_]?[0-4])([\W_].*)?"
+)
 _DEGREE = math.pi / 180
 _RATE_UNITS = {
     **dict.fromkeys(("rads", "rads1", "radsec", "radps"), 1.0),
@@ -90,7 +93,14 @@ def find_columns(table: Table, expected: Expected, warn: Warn) -> Columns:
         # A comment may have other words round the names, as in "# format: time x y z".
         for choice in (names, list(filter(_role, names))):
             if len(choice) >= table.width and not _roles(choice[table.width :]):
-                return _named_columns(table, line, choice[: table.width], expected)
+                columns = _named_columns(table, line, choice[: table.width], expected)
+                unread = [name for name in choice if _ATTITUDE.fullmatch(name.lower())]
+                if unread and expected is POSES and "quaternion" not in columns.quantities:
+                    warn(
+                        f"{table.path}, line {line}: {', '.join(unread)} are not read, since their "
+                        "convention is unknown; give the orientation as qx, qy, qz, qw"
+                    )
+                return columns
     if headers:
         line, names = headers[0]
         cause = f"{table.width} columns under a header of {len(names)} (line {line})"

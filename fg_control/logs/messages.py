@@ -46,7 +46,8 @@ def _imu(stamp_ns: int, message: Any) -> ImuSample | None:
 
 
 def _fix(stamp_ns: int, message: Any) -> GnssFix | None:
-    if message.status.status <= _NO_FIX:
+    # From Jazzy on, a driver that sets no status sends -2 where it used to send 0.
+    if message.status.status == _NO_FIX:
         return None
     known = message.position_covariance_type != _COVARIANCE_UNKNOWN
     covariance = _matrix(message.position_covariance, 3) if known else None

@@ -7,6 +7,7 @@ from typing import Any
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TwistWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from nav_msgs.srv import SetMap
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu, NavSatFix
 from std_msgs.msg import UInt32
 from std_srvs.srv import Trigger
@@ -17,7 +18,7 @@ from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.logs.messages import record_from_message
 from fg_control.logs.recording import Kind
 from fg_control.nodes.base import BaseNode, Health
-from fg_control.nodes.conversion import fill_state, unit_quaternion, xyz
+from fg_control.nodes.conversion import fill_state, stamp_ns_of, unit_quaternion, xyz
 from fg_control.nodes.process import run_node
 from fg_control.nodes.timing import TimingLog
 from fg_control.nodes.transforms import Transforms
@@ -70,9 +71,9 @@ class EstimatorNode(BaseNode[EstimatorParameters]):
             Imu, parameters.imu.topic, self._on_imu, depth=_IMU_DEPTH, silent_after_s=_IMU_SILENCE_S
         )
         self.create_service(Trigger, "~/reset", self._on_reset)
-        # The one standard service that takes a pose with a covariance. Its map is not read.
+        # The one standard service that takes a pose with a covariance.
         self.create_service(SetMap, "~/set_pose", self._on_set_pose)
-        self.create_subscription(PoseWithCovarianceStamped, "set_pose", self._set_pose, 1)
+        self.subscribe_to_requests(PoseWithCovarianceStamped, "set_pose", self._on_pose_message)
 
     def apply_parameters(self, parameters: EstimatorParameters) -> None:
         if added := parameters.sources.keys() - self.parameters.sources.keys():
@@ -101,9 +102,11 @@ class EstimatorNode(BaseNode[EstimatorParameters]):
 
     def _on_measurement(self, source_name: str, kind: Kind, message: Any) -> None:
         sample = record_from_message(kind, message)
-        if isinstance(sample, OdometrySample | GnssFix):
-            self._estimator.add_measurement(source_name, sample)
-            self._report_progress(sample.stamp_ns)
+        if not isinstance(sample, OdometrySample | GnssFix):
+            # An empty sample is counted, so that a receiver with no fix shows in the diagnostics.
+            sample = OdometrySample(stamp_ns_of(message.header.stamp))
+        self._estimator.add_measurement(source_name, sample)
+        self._report_progress(sample.stamp_ns)
 
     def _on_imu(self, message: Imu) -> None:
         sample = record_from_message(Kind.IMU, message)
@@ -123,14 +126,21 @@ class EstimatorNode(BaseNode[EstimatorParameters]):
         return response
 
     def _on_set_pose(self, request: Any, response: Any) -> Any:
-        response.success = self._set_pose(request.initial_pose)
+        if len(request.map.data):
+            self.get_logger().warning("pose refused: it comes with a map, which nothing here reads")
+        else:
+            response.success = self._set_pose(request.initial_pose)
         return response
+
+    def _on_pose_message(self, data: bytes) -> None:
+        message: Any = deserialize_message(data, PoseWithCovarianceStamped)
+        self._set_pose(message)
 
     def _set_pose(self, message: PoseWithCovarianceStamped) -> bool:
         frame, world = message.header.frame_id, self.parameters.frames.world
         pose = message.pose.pose
         try:
-            if frame not in ("", world):
+            if frame.lstrip("/") not in ("", world.lstrip("/")):
                 raise InputError(f"it is in frame {frame!r}, not {world!r}")
             orientation = unit_quaternion(pose.orientation)
             self._estimator.set_pose(xyz(pose.position), orientation, message.pose.covariance)

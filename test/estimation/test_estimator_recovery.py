@@ -203,3 +203,69 @@ def test_a_source_far_noisier_than_declared_is_named():
     run = Run(flight).play(flight.imu(), flight.poses(noise=(1.0, 0.02)))
     assert not run.states
     assert any("noise is set too low" in text for text in run.estimator.status().warnings)
+
+
+BAROMETER = {"sources.barometer.axes": "z", "sources.barometer.relative": True}
+
+
+@pytest.mark.parametrize(
+    ("ends", "cause"), [("odometry", "no position or velocity"), ("barometer", "no height")]
+)
+def test_one_source_does_not_hide_the_loss_of_another_s_axes(ends, cause):
+    flight = Flight(6)
+    streams = [
+        without(flight.poses(name), 2, 6 if name == ends else 2)
+        for name in ("odometry", "barometer")
+    ]
+    run = Run(flight, BAROMETER | {"sources.odometry.axes": "x y roll pitch yaw"})
+    run.play(flight.imu(), *streams, end_s=4.5)
+    assert run.estimator.status().message.startswith("coasting for 2.5")
+    run.play(flight.imu(), *streams, start_s=4.5)
+    assert run.estimator.reset_count == 1 and any(cause in text for text in run.warnings)
+    assert (run.states[-1].stamp_ns < ns(5.1)) == (ends == "odometry")
+
+
+def test_a_barometer_alone_starts_nothing_while_another_source_is_to_give_the_position():
+    flight = Flight(4)
+    run = Run(flight, BAROMETER | {"sources.odometry.relative": True})
+    run.play(flight.imu(), flight.poses("barometer"), without(flight.poses(), 0, 3))
+    assert ns(3) < run.states[0].stamp_ns < ns(3.5)
+
+
+@pytest.mark.parametrize("kind", ["relative", "twist"])
+def test_a_barometer_does_not_confirm_a_wrong_horizontal_velocity(kind):
+    flight = Flight(7)
+    imu = flight.imu()
+    imu[300][2].specific_force_m_s2[:] += flight.orientation([3.0]).inv().apply([300.0, 0, 0])[0]
+    stream = flight.twists() if kind == "twist" else flight.poses()
+    run = Run(flight, BAROMETER | {"sources.odometry.relative": kind == "relative"})
+    run.play(imu, stream, flight.poses("barometer"))
+    assert rms(run.body_velocity_errors(5.5)) < 0.15 and run.estimator.reset_count == 0
+
+
+def test_a_tracker_that_repeats_its_last_pose_causes_a_reset():
+    flight = Flight(4, pace=0.5)
+    poses = flight.poses()
+    frozen = changed(poses, lambda s: replace(poses[74][2], stamp_ns=s.stamp_ns), 3.0)
+    run = Run(flight).play(flight.imu(), frozen, end_s=3.7)
+    assert run.estimator.reset_count == run.counters["odometry.freezes"] == 1
+
+
+def test_fixes_place_a_dead_reckoned_estimate_before_its_heading_is_found():
+    flight = Flight(16, pace=0.0, attitude=(0.0, 0.0, 3.0), drift_m_s=1.0)
+    run = Run(flight, {"sources.fix.type": "pose", "sources.fix.position_noise_m": 3.0})
+    run.play(flight.imu(), flight.twists(), flight.positions("fix", 2.5, 3.0), end_s=12)
+    assert "heading is unknown" in run.estimator.status().message
+    errors, states = run.position_errors(6)[:, :2], run.between(6)[1]
+    claimed_m = np.sqrt(np.mean([np.trace(state.pose_covariance[:2, :2]) for state in states]))
+    assert rms(errors) < 3.0 and rms(errors) < 2 * claimed_m
+
+
+@pytest.mark.parametrize(("scale", "is_named"), [(1.0, False), (1 / 9.81, True), (0.0, True)])
+def test_an_imu_in_g_or_without_gravity_is_named(scale, is_named):
+    flight = Flight(1, pace=0.0)
+    imu = changed(
+        flight.imu(), lambda s: replace(s, specific_force_m_s2=s.specific_force_m_s2 * scale)
+    )
+    run = Run(flight).play(imu, flight.poses())
+    assert any("m/s² and include gravity" in text for text in run.warnings) == is_named

@@ -221,3 +221,13 @@ def test_tum_keeps_every_nanosecond(tmp_path):
     np.testing.assert_array_equal(read_back[2], orientations)
     write_tum(tmp_path / "a.tum", [], [], [])
     assert read_tum(tmp_path / "a.tum")[1].shape == (0, 3)
+
+
+@pytest.mark.parametrize(
+    "names", ["q0,q1,q2,q3", "q[0],q[1],q[2],q[3]", "Roll (deg),pitch,yaw_rad,n"]
+)
+def test_an_orientation_of_unknown_convention_is_not_dropped_in_silence(tmp_path, names):
+    text = f"time,x,y,z,{names}\n" + "".join(f"{row},1,2,3,1,0,0,0\n" for row in range(5))
+    records, (warning,) = read(tmp_path, text, columns.POSES)
+    assert records[0].orientation_xyzw is None
+    assert f"line 1: {', '.join(names.split(',')[:3])}" in warning and "not read" in warning

@@ -15,8 +15,9 @@ from geometry_msgs.msg import (
     TransformStamped,
     TwistWithCovarianceStamped,
 )
-from nav_msgs.msg import Odometry
+from nav_msgs.msg import OccupancyGrid, Odometry
 from nav_msgs.srv import SetMap
+from rclpy.qos import qos_profile_sensor_data
 from ros_harness import values_of
 from sensor_msgs.msg import Imu, NavSatFix, NavSatStatus
 from std_msgs.msg import UInt32
@@ -142,10 +143,36 @@ def test_set_pose_and_reset(ros):
     for refused in (elsewhere, pose_at([np.nan, 0.0, 0.0])):
         assert not ros.call(SetMap, "estimator/set_pose", initial_pose=refused).success
     ros.wait_for_warning("it is in frame 'moon', not 'odom'")
+    with_map = {"initial_pose": pose_at([1.0, 1.0, 1.0]), "map": OccupancyGrid(data=[0])}
+    assert not ros.call(SetMap, "estimator/set_pose", **with_map).success
 
     assert ros.call(Trigger, "estimator/reset").success
     ros.wait_for(lambda: is_at(states, [0, 0, 0]), sensors)
     ros.wait_for(lambda: resets and resets[-1].data == 3)
+
+
+def test_set_pose_hears_a_best_effort_publisher(ros):
+    states = ros.record(Odometry, "state")
+    ros.add(EstimatorNode, TWIST_ONLY)
+    sensors = AtRest(ros, odometry=TwistWithCovarianceStamped())
+    poses = ros.probe.create_publisher(
+        PoseWithCovarianceStamped, "set_pose", qos_profile_sensor_data
+    )
+    ros.wait_for(lambda: states and poses.get_subscription_count(), sensors)
+    poses.publish(pose_at([7.0, 0.0, 0.0]))
+    ros.wait_for(lambda: is_at(states, [7, 0, 0]), sensors)
+
+
+def test_no_fix_is_counted_and_a_status_that_was_never_set_is_fused(ros):
+    types = {"sources.odometry.type": "gnss", "sources.indoors.type": "gnss"}
+    node = ros.add(EstimatorNode, types)
+    fixes = {
+        topic: NavSatFix(latitude=47.0, longitude=8.0, status=NavSatStatus(status=status))
+        for topic, status in (("odometry", -2), ("indoors", -1))
+    }
+    counted = {"odometry.fused", "indoors.invalid"}
+    ros.wait_for(lambda: counted <= node.health().values.keys(), AtRest(ros, **fixes))
+    assert "indoors.fused" not in node.health().values
 
 
 def test_world_to_body_goes_to_tf(ros, tf2_ros):

@@ -8,7 +8,7 @@ import pytest
 
 @pytest.fixture(scope="module")
 def cases(checkout):
-    for package in ("rosbags", "pyulog", "gtsam"):
+    for package in ("rosbags", "pyulog"):
         pytest.importorskip(package)
     return SimpleNamespace(**runpy.run_path(str(checkout / "benchmarks" / "real_logs.py")))
 
@@ -53,11 +53,12 @@ def test_the_husky_follows_its_gps_in_both_ros2_formats(cases, shared_data, tmp_
         for form in ("mcap", "sqlite3")
     )
     assert mcap == sqlite
-    assert mcap["from_last_fix_m"] < 4.0
+    assert mcap["from_last_fix_m"] < 4.0 and mcap["level_rmse_from_fixes_m"] < 4.0
     assert any("heading is unknown" in text for text in mcap["warnings"])
 
 
 def test_kitti_is_predicted_between_its_positions(cases, tmp_path):
+    pytest.importorskip("gtsam")
     row = cases.kitti(tmp_path, seconds=60)
     assert row["smoothed_rmse_m"] < row["estimate_rmse_m"] < 0.6
     assert row["estimate_rmse_m"] < row["constant_velocity_rmse_m"] / 2
