@@ -120,7 +120,8 @@ class Calibration:
         """What was learned is kept, unless the starting values or the switch have changed."""
         old, self._parameters = self._parameters, parameters
         switched = old.calibration.enabled != parameters.calibration.enabled
-        if switched or old.vehicle != parameters.vehicle:
+        # The model's last field, the disturbance, is not configured.
+        if switched or Model.of(old.vehicle)[:-1] != Model.of(parameters.vehicle)[:-1]:
             self.restart()
         self._set_noise()
 

@@ -34,6 +34,7 @@ class Footing(NamedTuple):
     on_ground: bool = False
     is_landing: bool = False
     ground_m: float | None = None
+    is_lifting_off: bool = False
 
 
 class FenceKeeper:
@@ -51,6 +52,7 @@ class FenceKeeper:
     def bind(self, problem: Problem, states: Array) -> None:
         """`states` are the coordinates of the horizon's states, the fixed first one included."""
         self._start, self._batch = states[0], problem.batch(self._factor)
+        self._batch.active[:] = False
         fences, gains, bounds_m = self._batch.data
         self._shares_left = np.zeros((len(states) - 1, 1))
         self._bound = CompiledFunction(_bounds, HOVER, _EXAMPLE_FENCE, _EXAMPLE_GAINS, 0.0).bind(

@@ -13,6 +13,7 @@ from fg_control.control.barriers import Gains, obstacle_barrier
 from fg_control.control.fence_keeper import FenceKeeper, Footing
 from fg_control.control.model import HOVER, State
 from fg_control.control.parameters import MpcParameters
+from fg_control.geometry.traced import maximum
 from fg_control.graph.graph import Graph
 from fg_control.graph.problem import Problem
 from fg_control.obstacles.forecast import EXAMPLE_TRACK, TRACK, Track, expected, feared
@@ -35,6 +36,9 @@ _CHECK_PERIOD_S = 0.04
 _REPEAT_WARNING_S = 5.0
 _EXAMPLE_GAINS = Gains(0.0, 0.0)
 
+UNSAFE_WARNING = "no safe plan: the least unsafe one falls %.2f m short"
+DROPPED_WARNING = "%d obstacles beyond barrier.capacity are ignored, the least urgent"
+
 _logger = logging.getLogger(__name__)
 
 
@@ -46,13 +50,22 @@ def barrier_roots(parameters: MpcParameters, offsets_s: Array) -> Array:
     return np.array(np.sqrt(stiffness) * np.minimum(offsets_s[:, None] / _ONSET_S, 1.0))
 
 
-def _avoided(track: Track, start_s: Any, offset_s: Any) -> Obstacle:
+def _avoided(track: Track, start_s: Any, offset_s: Any, excused_m: Any) -> Obstacle:
     obstacle = feared(track, start_s + offset_s)
-    return obstacle._replace(centre_world_m=obstacle.centre_world_m + _TIE_BREAK_M)
+    return obstacle._replace(
+        centre_world_m=obstacle.centre_world_m + _TIE_BREAK_M,
+        radius_m=obstacle.radius_m - excused_m,
+    )
 
 
-def _present_h(track: Track, start_s: Any, start: State, gains: Gains) -> Any:
-    return obstacle_barrier(start, _avoided(track, start_s, 0.0), gains, 0.0)[1]
+def _present(track: Track, start_s: Any, start: State, gains: Gains, least_m: Any) -> Array:
+    """h now, and how much of the obstacle is excused: what the clearance lacks of `least_m`.
+
+    A vehicle deep inside a large obstacle would otherwise be flung out at any cost.
+    """
+    excused_m = maximum(least_m - _clearance(track, start_s, 0.0, start), 0.0)
+    obstacle = _avoided(track, start_s, 0.0, excused_m)
+    return np.array([obstacle_barrier(start, obstacle, gains, 0.0)[1], excused_m])
 
 
 def _clearance(track: Track, start_s: Any, offset_s: Any, state: State) -> Any:
@@ -99,13 +112,17 @@ class KeepOut:
         self._clearances_m = np.zeros((len(batch), 1))
         slot, stage = np.divmod(np.arange(len(batch)), self._steps)
         forecast = (_picked(self._slots, slot), self._start_s, self._offsets_s)
-        self._forecast = CompiledFunction(_avoided, EXAMPLE_TRACK, 0.0, 0.0).bind(
-            *forecast, out=batch.data[0]
+        present, self._least_clearance_m = np.zeros((self._capacity, 2)), np.zeros(1)
+        self._present_h_m, excused_m = present[:, :1], present[:, 1:]
+        self._forecast = CompiledFunction(_avoided, EXAMPLE_TRACK, 0.0, 0.0, 0.0).bind(
+            *forecast, _picked(excused_m, slot), out=batch.data[0]
         )
-        self._present_h_m = np.zeros((self._capacity, 1))
         self._least_h_m = batch.data[2].reshape(self._capacity, self._steps)
-        self._find_h = CompiledFunction(_present_h, EXAMPLE_TRACK, 0.0, HOVER, _EXAMPLE_GAINS).bind(
-            self._slots, self._start_s, states[0], batch.data[1], out=self._present_h_m
+        self._find_h = CompiledFunction(
+            _present, EXAMPLE_TRACK, 0.0, HOVER, _EXAMPLE_GAINS, 0.0
+        ).bind(
+            *(self._slots, self._start_s, states[0], batch.data[1], self._least_clearance_m),
+            out=present,
         )
         self._measure = CompiledFunction(_clearance, EXAMPLE_TRACK, 0.0, 0.0, HOVER).bind(
             *forecast, _picked(states[1:], stage), out=self._clearances_m
@@ -122,8 +139,8 @@ class KeepOut:
         self._roots = barrier_roots(parameters, offsets_s)
         self._shares_left = np.exp(-barrier.alpha_per_s * offsets_s)
         self._fence.configure(parameters, self._roots, self._shares_left)
-        keep_free_m = barrier.body_radius_m + barrier.margin_m + np.linalg.norm(_TIE_BREAK_M)
-        self._batch.data[1][:] = (barrier.gamma_s, keep_free_m)
+        self._keep_free_m = barrier.body_radius_m + barrier.margin_m + math.hypot(*_TIE_BREAK_M)
+        self._batch.data[1][:] = (barrier.gamma_s, self._keep_free_m)
         self._offsets_s[:, 0] = np.tile(offsets_s, self._capacity)
         self._tracks = None
 
@@ -135,8 +152,10 @@ class KeepOut:
             self._tracks = tracks
             self._fill(tracks if self._barrier.enabled else tracks[:0])
         if count := self.count:
-            self._forecast(0, count * self._steps)
+            # On its legs, a vehicle that backed away from an obstacle would tip over.
+            self._least_clearance_m[0] = self._keep_free_m if footing.is_lifting_off else 0.0
             self._find_h(0, count)
+            self._forecast(0, count * self._steps)
             np.multiply(self._present_h_m[:count], self._shares_left, out=self._least_h_m[:count])
 
     def review(self) -> None:
@@ -148,7 +167,7 @@ class KeepOut:
         clearance_m = self.planned_clearance_m()
         if clearance_m < 0 and self._was_unsafe:
             self.unsafe_s += elapsed_s
-            self._warn("no safe plan: the least unsafe one falls %.2f m short", -clearance_m)
+            self._warn(UNSAFE_WARNING, -clearance_m)
         self._was_unsafe = clearance_m < 0
 
     def planned_clearance_m(self) -> float:
@@ -163,9 +182,7 @@ class KeepOut:
         self.dropped = max(len(tracks) - self._capacity, 0)
         if self.dropped:
             self.most_dropped = max(self.most_dropped, self.dropped)
-            self._warn(
-                "%d obstacles beyond barrier.capacity are ignored, the least urgent", self.dropped
-            )
+            self._warn(DROPPED_WARNING, self.dropped)
             tracks = tracks[self._most_threatening(tracks)]
         self._slots[: len(tracks)] = tracks
         urgencies = np.sqrt(1 + np.linalg.norm(tracks[:, 3:6], axis=1) / _DOUBLING_SPEED_M_S)

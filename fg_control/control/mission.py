@@ -8,7 +8,7 @@ import numpy as np
 
 from fg_control.control.parameters import MpcParameters
 from fg_control.errors import InputError
-from fg_control.records import STANDARD_GRAVITY_M_S2, FlightPhase, VehicleState
+from fg_control.records import STANDARD_GRAVITY_M_S2, Array, FlightPhase, VehicleState
 from fg_control.references.guidance import Guidance
 from fg_control.references.parameters import ReferenceParameters
 
@@ -18,6 +18,10 @@ Request = Callable[[Guidance, float], None]
 _UNDER_CONTROL = (FlightPhase.TAKE_OFF, FlightPhase.FLYING, FlightPhase.LANDING)
 _ORIGIN = np.zeros(3)
 _ASTRAY_M = 0.5
+# A request waits for this much of a take-off, so that the vehicle is not dragged along the ground.
+_CLEAR_OF_GROUND_M = 0.2
+# A landing waits for a vehicle that is held up, which would otherwise dive after it once free.
+_LONGEST_LANDING_LEAD_M = 0.4
 # Of the tilt limit; the rest is for drag, wind and feedback.
 _ROOM_SHARE = 0.75
 
@@ -52,33 +56,48 @@ class Mission:
         self._is_landing = False
         self._must_hold = False
         self._waiting_request: Request | None = None
+        # Why the last request that had to wait could not be flown after all.
+        self.refusal: str | None = None
+        # During a take-off, the height from which requests are flown.
+        self._clear_height_m: float | None = None
+
+    def set_phase(self, phase: FlightPhase) -> None:
+        """A hand-back ends the flight even if no cycle sees it, as when the state is stale."""
+        self.phase = phase
+        if phase not in _UNDER_CONTROL:
+            self.is_under_way = self._is_landing = self._must_hold = False
+        if phase is not FlightPhase.TAKE_OFF:
+            self._clear_height_m = None
+        if phase is FlightPhase.LANDING:
+            self._waiting_request = None
 
     def set_parameters(self, parameters: MpcParameters) -> None:
         self._parameters = flyable(parameters)
         self.guidance.set_parameters(self._parameters)
 
     def request(self, request: Request, now_s: float) -> None:
-        """Plan a goal or trajectory. One that comes before the flight is kept for its start."""
+        """Plan a goal or trajectory. One that comes before the vehicle flies is kept till then."""
         if self.phase is FlightPhase.LANDING:
             raise InputError("the vehicle is landing")
-        if self.is_under_way and not self._must_hold:
+        if self.is_under_way and not self._must_hold and self._clear_height_m is None:
             request(self.guidance, now_s)
-            return
-        trial = Guidance(self._parameters)
-        trial.hold(now_s, _ORIGIN, 0.0)
-        request(trial, now_s)
-        self._waiting_request = request
+        else:
+            trial = Guidance(self._parameters)
+            trial.hold(now_s, _ORIGIN, 0.0)
+            request(trial, now_s)
+            self._waiting_request = request
+        self.refusal = None
 
     def hold(self) -> None:
         """Give up the plan, and stay where the next state is."""
         self._must_hold, self._waiting_request = self.is_under_way, None
+        self._clear_height_m = None
 
     def advance(self, now_s: float, state: VehicleState) -> bool:
         """Bring the guidance into line with the phase. True when a flight has just begun."""
         guidance, position_m = self.guidance, state.position_world_m
         has_begun = self.phase in _UNDER_CONTROL and not self.is_under_way
         if self.phase not in _UNDER_CONTROL or self._must_hold:
-            self.is_under_way = self.phase in _UNDER_CONTROL
             self._is_landing = self._must_hold = False
             guidance.hold(now_s, position_m, heading_rad(state))
         elif has_begun:
@@ -89,18 +108,38 @@ class Mission:
             self._restart_at(now_s, state)
             if self._is_landing:
                 guidance.land(now_s)
-        if self.is_under_way and self._waiting_request is not None:
+        if self._is_landing:
+            self._wait_for_vehicle(now_s, position_m)
+        if self._clear_height_m is not None and position_m[2] >= self._clear_height_m:
+            self._clear_height_m = None
+        if self.is_under_way and self._waiting_request and self._clear_height_m is None:
             request, self._waiting_request = self._waiting_request, None
-            request(guidance, now_s)
+            self._attempt(request, now_s)
         return has_begun
 
     def _begin(self, now_s: float, state: VehicleState) -> None:
         position_m, yaw_rad = state.position_world_m, heading_rad(state)
-        self.guidance.start(now_s, position_m, state.velocity_world_m_s, yaw_rad)
+        is_taking_off = self.phase is FlightPhase.TAKE_OFF
+        self.guidance.start(now_s, position_m, state.velocity_world_m_s, yaw_rad, is_taking_off)
         self.is_under_way = True
-        if self.phase is FlightPhase.TAKE_OFF and self._parameters.kind == "none":
-            above_m = position_m + np.array([0.0, 0.0, self._parameters.take_off_height_m])
-            self.guidance.go_to(now_s, above_m, yaw_rad)
+        if is_taking_off:
+            climb_m = self._parameters.take_off_height_m
+            self._clear_height_m = float(position_m[2]) + min(_CLEAR_OF_GROUND_M, climb_m / 2)
+            if self._parameters.kind == "none":
+                above_m = position_m + np.array([0.0, 0.0, climb_m])
+                self._attempt(lambda guidance, at_s: guidance.go_to(at_s, above_m, yaw_rad), now_s)
+
+    def _attempt(self, request: Request, now_s: float) -> None:
+        try:
+            request(self.guidance, now_s)
+        except InputError as error:
+            self.refusal = f"the request from before the start failed: {error}"
+
+    def _wait_for_vehicle(self, now_s: float, position_m: Array) -> None:
+        (_, _, height_m, _), (_, _, climb_m_s, _) = self.guidance.trajectory.state_at(now_s)[:2]
+        excess_m = position_m[2] - height_m - _LONGEST_LANDING_LEAD_M
+        if excess_m > 0 > climb_m_s:
+            self.guidance.lift(float(excess_m))
 
     def _restart_at(self, now_s: float, state: VehicleState) -> None:
         reference_m = self.guidance.trajectory.state_at(now_s)[0, :3]

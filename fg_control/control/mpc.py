@@ -160,6 +160,11 @@ class Mpc:
         )
         highest[:] = (*limits.body_rates_rad_s, model.acceleration_of(limits.max_thrust))
 
+    def allow_faster_climb(self, extra_m_s: float) -> None:
+        """Raise the limit on the rate of climb, until the next call or `configure`."""
+        climb_m_s = envelope.SHARES[2] * self._parameters.limits.climb_m_s
+        self._batches["approach_room"].data[0][0, 2] = climb_m_s + extra_m_s
+
     def forget(self) -> None:
         """Drop the warm start."""
         self._is_warm = False

@@ -4,10 +4,10 @@ import math
 import time
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from fg_control.control import status
 from fg_control.control.baseline import FlatnessController
 from fg_control.control.calibration import Calibration
 from fg_control.control.fence_keeper import Footing
@@ -37,6 +37,9 @@ from fg_control.references.points import TrajectoryPoint
 _FASTEST_M_S, _FASTEST_RAD_S = 200.0, 100.0
 # A reference below this height over the ground is meant to go there.
 _LOW_REFERENCE_M = 0.5
+# The climb limit caps the thrust, by a map that cannot be learned on the ground. So for each metre
+# that the reference leaves the vehicle behind there, beyond some slack, the limit rises by this.
+_LIFT_OFF_GAIN_PER_S, _LIFT_OFF_SLACK_M = 8.0, 0.3
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,13 +47,6 @@ class ControlOutput:
     command: Command
     reference: Array  # a sample of the `Trajectory` at the command's stamp
     solve_time_s: float
-
-
-@dataclass(frozen=True)
-class PilotStatus:
-    level: str  # "ok", "warn" or "error"
-    message: str
-    values: dict[str, Any]
 
 
 class Pilot:
@@ -73,8 +69,8 @@ class Pilot:
         self._epoch_ns: int | None = None
         self._now_s = self._start_s = 0.0
         self._fault: str | None = "no state yet"
-        self._refusal: str | None = None
         self._failed_solves = self._bad_states = 0
+        self._extra_climb_m_s = 0.0
         self.set_parameters(parameters)
 
     def set_parameters(self, parameters: MpcParameters) -> None:
@@ -107,14 +103,13 @@ class Pilot:
             self._state = state
 
     def set_phase(self, phase: FlightPhase) -> None:
-        self._mission.phase = phase
+        self._mission.set_phase(phase)
 
     def set_goal(self, position_world_m: Array, yaw_rad: float | None = None) -> None:
         """Raises `InputError`, and flies on as before, if the goal cannot be used."""
         self._mission.request(
             lambda guidance, now_s: guidance.go_to(now_s, position_world_m, yaw_rad), self._now_s
         )
-        self._refusal = None
 
     def set_trajectory(
         self, points: Sequence[TrajectoryPoint], start_ns: int | None = None
@@ -124,7 +119,6 @@ class Pilot:
         self._mission.request(
             lambda guidance, now_s: guidance.follow(now_s, points, start_s), self._now_s
         )
-        self._refusal = None
 
     def set_obstacle(
         self,
@@ -148,6 +142,7 @@ class Pilot:
         """The world frame may have moved, so the plan means nothing: stay put."""
         self._state = None
         self._mission.hold()
+        self._ground.notice_new_frame()
         self.controller.forget()
         self._calibration.interrupt()
 
@@ -160,7 +155,7 @@ class Pilot:
             return self._fail("no state yet")
         stamp_s = self._seconds(state.stamp_ns)
         if abs(now_s - stamp_s) > self._parameters.state_timeout_s:
-            return self._fail(_staleness(now_s - stamp_s))
+            return self._fail(status.staleness(now_s - stamp_s))
         self._follow_phase(now_s, state)
         # Time spent waiting for a plan, in lock step, is no part of a control cycle.
         began_s += self._detours.update(now_s, state.position_world_m)
@@ -169,6 +164,8 @@ class Pilot:
 
         self._predictor.predict(state, stamp_s, now_s)
         flat = self._mission.guidance.sample(now_s + self._sample_offsets_s)
+        if self._ground.on_ground or self._extra_climb_m_s:
+            self._help_lift_off(float(flat[0, 2] - state.position_world_m[2]))
         if (keep_out := self.controller.keep_out) is not None:
             tracks = self._obstacles.tracks(now_s)
             footing = self._footing(flat if len(tracks) else None)
@@ -205,15 +202,11 @@ class Pilot:
         return None
 
     def _follow_phase(self, now_s: float, state: VehicleState) -> None:
-        try:
-            has_begun = self._mission.advance(now_s, state)
-        except InputError as error:
-            has_begun, self._refusal = True, f"the request from before the start failed: {error}"
-        if has_begun:
-            height_m = float(state.position_world_m[2])
-            is_low = height_m < self._parameters.reference.take_off_height_m
+        if self._mission.advance(now_s, state):
+            place_m = state.position_world_m.tolist()
+            is_low = place_m[2] < self._parameters.reference.take_off_height_m
             is_taking_off = self._mission.phase is FlightPhase.TAKE_OFF
-            self._ground.start(height_m if is_low or is_taking_off else None)
+            self._ground.start(place_m if is_low or is_taking_off else None)
             self._start_s = now_s
             self._obstacles.configure(self._parameters.obstacles, now_s)
         elif not self._mission.is_under_way:
@@ -228,12 +221,20 @@ class Pilot:
         elif self._calibration.observe(stamp_s, state, thrust):
             self._use_model()
 
+    def _help_lift_off(self, lead_m: float) -> None:
+        beyond_m = max(lead_m - _LIFT_OFF_SLACK_M, 0.0) if self._ground.on_ground else 0.0
+        self._extra_climb_m_s = _LIFT_OFF_GAIN_PER_S * beyond_m
+        if isinstance(self.controller, Mpc):
+            self.controller.allow_faster_climb(self._extra_climb_m_s)
+
     def _footing(self, flat_among_obstacles: Array | None) -> Footing:
         """A dodge must not end in the ground, unless the reference itself leads there."""
         flat, ground_m = flat_among_obstacles, self._ground.ground_height_m
         if flat is None or ground_m is None or flat[:, 2].min() < ground_m + _LOW_REFERENCE_M:
             ground_m = None
-        return Footing(self._ground.on_ground, self._mission.phase is FlightPhase.LANDING, ground_m)
+        on_ground, phase = self._ground.on_ground, self._mission.phase
+        is_lifting_off = on_ground and phase is FlightPhase.TAKE_OFF
+        return Footing(on_ground, phase is FlightPhase.LANDING, ground_m, is_lifting_off)
 
     def _is_learning(self) -> bool:
         is_landing = self._mission.phase is FlightPhase.LANDING
@@ -288,46 +289,17 @@ class Pilot:
         stamps_ns = (self._epoch_ns or 0) + np.round(times_s * NS_PER_S).astype(np.int64)
         return stamps_ns, states[:, :3].copy(), states[:, 6:10].copy()
 
-    def status(self) -> PilotStatus:
-        model, keep_out = self.model, self.controller.keep_out
-        has_plan = keep_out is not None and self._fault is None
-        clearance_m = keep_out.planned_clearance_m() if keep_out and has_plan else math.inf
-        dropped = keep_out.dropped if keep_out else 0
-        values = {
+    def status(self) -> status.PilotStatus:
+        own = {
             "phase": self._mission.phase.value,
-            "calibrating": self._is_learning(),
-            "calibrated_s": self._calibration.calibrated_s,
-            "hover_thrust": self.hover_thrust,
-            "thrust_exponent": float(model.thrust_exponent),
-            "drag_per_s": [float(model.drag_across_per_s), float(model.drag_along_per_s)],
-            "disturbance_m_s2": model.disturbance_world_m_s2.tolist(),
-            "obstacles": keep_out.count + dropped if keep_out else 0,
-            "planned_clearance_m": clearance_m,
-            "no_safe_plan_s": keep_out.unsafe_s if keep_out else 0.0,
-            "most_obstacles_ignored": keep_out.most_dropped if keep_out else 0,
-            "planner": self._detours.activity,
-            "plans": self._detours.plan_count,
             "failed_solves": self._failed_solves,
             "bad_states": self._bad_states,
         }
-        if self._fault is not None:
-            return PilotStatus("error", self._fault, values)
-        warnings = [
-            clearance_m < 0
-            and f"no safe plan: the least unsafe one falls {-clearance_m:.2f} m short",
-            dropped
-            and f"{dropped} obstacles beyond barrier.capacity are ignored, the least urgent",
-            self._calibration.is_at_bound
-            and "calibration is at a bound: check vehicle.hover_thrust",
-            self._detours.failure and f"holding, with no way to the goal: {self._detours.failure}",
-            self._refusal,
-        ]
-        if message := "; ".join(warning for warning in warnings if isinstance(warning, str)):
-            return PilotStatus("warn", message, values)
-        return PilotStatus("ok", "flying" if self._mission.is_under_way else "standing by", values)
-
-
-def _staleness(age_s: float) -> str:
-    if abs(age_s) > 60 or age_s < 0:
-        return f"the state's stamp is {abs(age_s):.1f} s off this node's clock; check use_sim_time"
-    return f"the state is stale: {age_s * 1e3:.0f} ms old"
+        return status.combined(
+            self._fault,
+            "flying" if self._mission.is_under_way else "standing by",
+            status.of_barriers(self.controller.keep_out, has_plan=self._fault is None),
+            status.of_calibration(self._calibration, self._is_learning(), self.hover_thrust),
+            status.of_detours(self._detours),
+            status.Report(own, [self._mission.refusal] if self._mission.refusal else []),
+        )

@@ -1,4 +1,4 @@
-"""Decides what should be flown now. Every change of plan but `hold` is smooth up to jerk."""
+"""Decides what should be flown now. Every change of plan is smooth but `hold` and `lift`."""
 
 import math
 from collections.abc import Sequence
@@ -25,6 +25,7 @@ _ABOUT_NOW_S = 0.5
 _NEAR_NOW_M, _NEAR_LATER_M = 1.0, 0.05
 _LONGEST_WAIT_S = 3600.0
 _TO_GOAL = ("goal", "detour")
+_LIMIT_NAMES = ("max_", "landing_", "take_off_")
 
 
 class Guidance:
@@ -40,10 +41,11 @@ class Guidance:
         # Start and end of the laps, line, waypoints or hover. Endless laps end at infinity.
         self.pattern_interval_s: tuple[float, float] | None = None
         self._activity = "hold"
-        self._stale = False
+        self._stale = self._is_reshaped = False
         self._goal = np.zeros(4)
         self._first_knot_s = 0.0
-        self._followed_s = -math.inf
+        self._followed_s = self._sampled_s = -math.inf
+        self._awaiting_rest: ReferenceParameters | None = None
 
     @property
     def trajectory(self) -> Trajectory:
@@ -62,18 +64,28 @@ class Guidance:
 
     def sample(self, times_s: Array) -> Array:
         """See `Trajectory.sample`. New parameters take effect here, from the first time on."""
+        self._sampled_s = times_s[0]
+        if self._awaiting_rest is not None and self.trajectory.has_ended(self._sampled_s):
+            self.set_parameters(self._awaiting_rest)
         if self._stale:
             self._replan(float(np.min(times_s)))
         return self.trajectory.sample(times_s)
 
     def set_parameters(self, parameters: ReferenceParameters) -> None:
         """A changed pattern starts afresh. A new `kind` also replaces a goal or a trajectory."""
+        self._awaiting_rest, jerk_m_s3 = None, self._parameters.max_jerk_m_s3
+        is_moving = self._trajectory is not None and not self._trajectory.has_ended(self._sampled_s)
+        if is_moving and parameters.max_jerk_m_s3 < jerk_m_s3:
+            # Unwinding the present acceleration more gently would carry it far past its goal.
+            self._awaiting_rest = parameters
+            parameters = replace(parameters, max_jerk_m_s3=jerk_m_s3)
         if parameters == self._parameters:
             return
         is_moved = parameters.kind == "goal" and parameters.goal_m != self._parameters.goal_m
         is_replaced = is_moved or parameters.kind != self._parameters.kind
         if is_replaced and self._activity in (*_TO_GOAL, "follow"):
             self._activity = "pattern"
+        self._is_reshaped |= _shape_of(parameters) != _shape_of(self._parameters)
         self._parameters, self._limits = parameters, Limits.of(parameters)
         self._stale = self._activity in ("pattern", "goal", "land")
 
@@ -81,11 +93,16 @@ class Guidance:
         """Put the reference at rest at a pose, at once."""
         self._adopt("hold", Trajectory.still(time_s, _pose("held pose", position, yaw)))
 
-    def start(self, time_s: float, position: Array, velocity: Array, yaw: float) -> None:
-        """Take off unless in the air, enter the configured reference and fly it."""
+    def start(
+        self, time_s: float, position: Array, velocity: Array, yaw: float, on_ground: bool = False
+    ) -> None:
+        """Take off unless in the air, enter the configured reference and fly it.
+
+        Unless the start is known to be `on_ground`, the ground is taken to be at z = 0.
+        """
         state = at_rest(_pose("starting pose", position, yaw))
         state[1] = _pose("starting velocity", velocity, 0.0)
-        self._begin_pattern(time_s, state)
+        self._begin_pattern(time_s, state, on_ground)
 
     def go_to(self, time_s: float, position: Array, yaw: float | None = None) -> None:
         """Move to a goal within the limits. Without a yaw, the heading is kept."""
@@ -157,25 +174,36 @@ class Guidance:
         below = state[0] - [0.0, 0.0, _LANDING_DEPTH_M, 0.0]
         self._adopt("land", move(time_s, state, below, limits))
 
+    def lift(self, height_m: float) -> None:
+        """Move the whole reference up, at once."""
+        self._trajectory = self.trajectory.lifted(height_m)
+
     def _adopt(
         self, activity: str, trajectory: Trajectory, interval_s: tuple[float, float] | None = None
     ) -> None:
         self._activity, self._trajectory, self._stale = activity, trajectory, False
-        self.pattern_interval_s = interval_s
+        self.pattern_interval_s, self._is_reshaped = interval_s, False
 
     def _replan(self, time_s: float) -> None:
+        is_new_pattern = self._is_reshaped and self._activity == "pattern"
         if self._activity == "land":
             self.land(time_s)
+        elif self.trajectory.has_ended(time_s) and not is_new_pattern:
+            self._stale = False  # A new limit is no reason to fly again what is finished.
         elif self._activity == "goal":
             self.go_to(time_s, self._goal[:3], self._goal[3])
         else:
-            state = self.trajectory.state_at(time_s)
-            self._begin_pattern(time_s, state)
+            self._begin_pattern(time_s, self.trajectory.state_at(time_s))
 
-    def _begin_pattern(self, time_s: float, state: Array) -> None:
-        self._adopt("pattern", *plan_pattern(time_s, state, self._parameters))
+    def _begin_pattern(self, time_s: float, state: Array, on_ground: bool = False) -> None:
+        self._adopt("pattern", *plan_pattern(time_s, state, self._parameters, on_ground))
         if self._parameters.kind == "goal":
             self._activity, self._goal = "goal", self.trajectory.end_pose.copy()
+
+
+def _shape_of(parameters: ReferenceParameters) -> list[object]:
+    """What is flown, as against the limits within which it is."""
+    return [value for name, value in vars(parameters).items() if not name.startswith(_LIMIT_NAMES)]
 
 
 def _pose(name: str, position: Array, yaw: float) -> Array:

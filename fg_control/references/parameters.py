@@ -54,7 +54,11 @@ class ReferenceParameters:
         5.0, "How long `hover` is scored. It goes on afterwards.", unit="s", above=0.0, maximum=1e5
     )
     take_off_height_m: float = parameter(
-        1.0, "A flight that starts at rest below this height first climbs straight up.", **_PLACE
+        1.0,
+        "Straight climb of a take-off. Without `flight_phase`, the ground is taken to be at z = 0.",
+        unit="m",
+        minimum=0.0,
+        maximum=100.0,
     )
     max_speed_m_s: float = parameter(
         3.0, "Top speed to goals, waypoints and along lines.", unit="m/s", minimum=0.05, maximum=50

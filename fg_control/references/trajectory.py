@@ -86,6 +86,9 @@ class Trajectory:
         pose: Array = self._pieces[-1, 0]
         return pose
 
+    def has_ended(self, time_s: float) -> bool:
+        return self._period_s is None and time_s >= self.end_s
+
     def sample(self, times_s: Array) -> Array:
         """Rows of position, velocity, acceleration, jerk, yaw and yaw rate. Yaw is not wrapped."""
         samples: Array = self._sampler(self._folded(times_s))
@@ -100,6 +103,11 @@ class Trajectory:
 
     def delayed(self, delay_s: float) -> Trajectory:
         return Trajectory(self._breaks_s + delay_s, self._pieces, self._period_s)
+
+    def lifted(self, height_m: float) -> Trajectory:
+        pieces = self._pieces.copy()
+        pieces[:, 0, 2] += height_m
+        return Trajectory(self._breaks_s, pieces, self._period_s)
 
     def repeating(self, period_s: float) -> Trajectory:
         return Trajectory(self._breaks_s, self._pieces, period_s)

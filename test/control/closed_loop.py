@@ -1,5 +1,7 @@
 """The pilot on the simulator's true state, for tests that script a flight."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fg_control.control.parameters import MpcParameters
@@ -13,7 +15,9 @@ ALOFT = {"initial_position_m": [0.0, 0.0, 30.0]}
 
 
 class Loop:
-    def __init__(self, mpc=None, simulator=None, controller="mpc"):
+    def __init__(self, mpc=None, simulator=None, controller="mpc", ground_m=0.0):
+        # Where the pilot's frame has the simulator's ground.
+        self.ground_m = ground_m
         self.parameters = updated(MpcParameters(), mpc or {})
         self.plant_parameters = updated(SimulatorParameters(), simulator or {})
         self.pilot = Pilot(self.parameters, controller)
@@ -24,7 +28,8 @@ class Loop:
     def tick(self):
         self.simulator.advance_to(self.simulator.now_ns + PERIOD_NS)
         self.states.append(self.simulator.truth)
-        self.pilot.set_state(self.states[-1])
+        seen_m = self.states[-1].position_world_m + np.array([0.0, 0.0, self.ground_m])
+        self.pilot.set_state(replace(self.states[-1], position_world_m=seen_m))
         output = self.pilot.step(self.simulator.now_ns)
         assert output is not None, self.pilot.status().message
         self.commands.append([*output.command.body_rates_rad_s, output.command.thrust])

@@ -1,0 +1,76 @@
+"""What the pilot says of itself in the diagnostics."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from fg_control.control.calibration import Calibration
+from fg_control.control.keep_out import DROPPED_WARNING, UNSAFE_WARNING, KeepOut
+from fg_control.planning.detours import Detours
+
+# A state older than this is on another clock, not late.
+_OTHER_CLOCK_S = 60.0
+
+
+@dataclass(frozen=True)
+class PilotStatus:
+    level: str  # "ok", "warn" or "error"
+    message: str
+    values: dict[str, Any]
+
+
+class Report(NamedTuple):
+    """One part's share of a status."""
+
+    values: dict[str, Any]
+    warnings: list[str]
+
+
+def combined(fault: str | None, activity: str, *reports: Report) -> PilotStatus:
+    """A fault outranks the warnings, and those outrank the activity."""
+    values = {key: value for report in reports for key, value in report.values.items()}
+    if fault is not None:
+        return PilotStatus("error", fault, values)
+    if warnings := [warning for report in reports for warning in report.warnings]:
+        return PilotStatus("warn", "; ".join(warnings), values)
+    return PilotStatus("ok", activity, values)
+
+
+def of_calibration(calibration: Calibration, is_learning: bool, hover_thrust: float) -> Report:
+    model = calibration.model
+    values = {
+        "calibrating": is_learning,
+        "calibrated_s": calibration.calibrated_s,
+        "hover_thrust": hover_thrust,
+        "thrust_exponent": float(model.thrust_exponent),
+        "drag_per_s": [float(model.drag_across_per_s), float(model.drag_along_per_s)],
+        "disturbance_m_s2": model.disturbance_world_m_s2.tolist(),
+    }
+    at_bound = "calibration is at a bound: check vehicle.hover_thrust"
+    return Report(values, [at_bound] if calibration.is_at_bound else [])
+
+
+def of_barriers(keep_out: KeepOut | None, has_plan: bool) -> Report:
+    clearance_m = keep_out.planned_clearance_m() if keep_out and has_plan else math.inf
+    values = {
+        "obstacles": keep_out.count + keep_out.dropped if keep_out else 0,
+        "planned_clearance_m": clearance_m,
+        "no_safe_plan_s": keep_out.unsafe_s if keep_out else 0.0,
+        "most_obstacles_ignored": keep_out.most_dropped if keep_out else 0,
+    }
+    warnings = [UNSAFE_WARNING % -clearance_m] if clearance_m < 0 else []
+    if keep_out and keep_out.dropped:
+        warnings.append(DROPPED_WARNING % keep_out.dropped)
+    return Report(values, warnings)
+
+
+def of_detours(detours: Detours) -> Report:
+    warnings = [f"holding, with no way to the goal: {detours.failure}"] if detours.failure else []
+    return Report({"planner": detours.activity, "plans": detours.plan_count}, warnings)
+
+
+def staleness(age_s: float) -> str:
+    """Why a state of this age cannot be used."""
+    if not 0 <= age_s <= _OTHER_CLOCK_S:
+        return f"the state's stamp is {abs(age_s):.1f} s off this node's clock; check use_sim_time"
+    return f"the state is stale: {age_s * 1e3:.0f} ms old"
