@@ -41,10 +41,13 @@ class Px4Bridge(BaseNode[BridgeParameters]):
     def __init__(self, **options: Any) -> None:
         super().__init__(BridgeParameters, **options)
         parameters = self.parameters
-        if parameters.auto_start and not (self.uses_sim_time or parameters.publish_clock):
+        # A real PX4 can drive the clock too, and only over MAVLink does it tell what it is.
+        may_arm = parameters.link == "mavlink" if parameters.publish_clock else self.uses_sim_time
+        if parameters.auto_start and not may_arm:
             raise InputError(
-                "auto_start arms the vehicle unasked, so it needs use_sim_time or publish_clock. "
-                "On a robot, call the service px4_bridge/start"
+                "auto_start arms the vehicle unasked, so it needs a simulator's /clock and "
+                "use_sim_time, or publish_clock over MAVLink. On a robot, call the service "
+                "px4_bridge/start"
             )
         link: Link = (
             DdsLink(self, parameters) if parameters.link == "dds" else MavlinkLink(parameters)

@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 
 from fg_control.px4 import frames
-from fg_control.px4.link import AUTOPILOT_COMPONENT, AutopilotOdometry, AutopilotStatus, Mode
+from fg_control.px4.link import (
+    AUTOPILOT_COMPONENT,
+    LANDED_VALID_NS,
+    AutopilotOdometry,
+    AutopilotStatus,
+    Mode,
+)
 from fg_control.records import ImuSample
 
 _NED, _FRD, _BODY_FRD = 1, 2, 3
@@ -78,7 +84,9 @@ def status_from_messages(status: Any, control_mode: Any, land_detected: Any) -> 
     if mode is Mode.OFFBOARD and control_mode and not control_mode.flag_control_offboard_enabled:
         mode = Mode.OTHER
     # Older firmware does not publish its land detector, only the time of take-off.
-    landed = land_detected.landed if land_detected else status.takeoff_time == 0
+    landed = status.takeoff_time == 0
+    if land_detected and (status.timestamp - land_detected.timestamp) * 1000 <= LANDED_VALID_NS:
+        landed = land_detected.landed
     armed = status.arming_state == _ARMED
     fails_checks = not (armed or status.pre_flight_checks_pass)
     return AutopilotStatus(armed, mode, landed, status.failsafe, fails_checks)

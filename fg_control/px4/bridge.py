@@ -189,7 +189,7 @@ class Bridge:
         sample = self._odometry.condition(
             replace(report.sample, stamp_ns=self._imu_stamp_ns - age_ns),
             report.reset_count,
-            self.flight.status.armed,
+            self.flight.status.armed or self.flight.in_control,
             self._parameters.odometry.max_position_std_m,
         )
         return [] if sample is None else [sample]

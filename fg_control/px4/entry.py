@@ -62,10 +62,12 @@ class _Request:
 class Entry:
     """One attempt to get the vehicle armed and in Offboard. Only statuses count as proof."""
 
-    def __init__(self, link: Link, now_ns: int) -> None:
+    def __init__(self, link: Link, status: AutopilotStatus, now_ns: int) -> None:
         self.complete = False
-        self.was_in_offboard = False
-        self.was_armed = False
+        self.was_in_offboard = status.mode is Mode.OFFBOARD
+        self.was_armed = status.armed
+        self.was_airborne = status.airborne
+        self._first_mode = status.mode
         self._started_ns = now_ns
         self._armed_ns: int | None = None
         self._requests = {
@@ -79,17 +81,36 @@ class Entry:
     def asked_to_arm(self) -> bool:
         return self._requests[ARM_OR_DISARM].attempts > 0
 
+    @property
+    def awaits_offboard(self) -> bool:
+        """PX4 has been asked for Offboard, and may be in it without having said so yet."""
+        return self._requests[SET_MODE].attempts > 0 and not self.was_in_offboard
+
     def on_acknowledgement(self, acknowledgement: Acknowledgement) -> None:
         request = self._requests.get(acknowledgement.command)
         if request is not None:
             request.answered = True
             request.refusal = acknowledgement.refusal or request.refusal
 
-    def on_status(self, status: AutopilotStatus) -> None:
+    def on_status(self, status: AutopilotStatus) -> str | None:
+        """Returns the reason if PX4 or the pilot has taken the vehicle."""
         self.was_in_offboard |= status.mode is Mode.OFFBOARD
         self.was_armed |= status.armed
+        # What we armed stands on the ground, though idle thrust may fool PX4's land detector.
+        self.was_airborne |= status.airborne and not self.asked_to_arm
+        cause = "a failsafe" if status.failsafe else "the pilot or a ground station"
+        if self.was_in_offboard and status.mode is not Mode.OFFBOARD:
+            return f"PX4 left Offboard for {status.mode}, by {cause}"
+        if self.was_armed and not status.armed:
+            return "PX4 disarmed"
+        # Over DDS, the way into Offboard can lead through a moment of OTHER.
+        if status.armed and status.mode not in (self._first_mode, Mode.OFFBOARD, Mode.OTHER):
+            return f"PX4 was put in {status.mode} during the start, by {cause}"
+        if not self.complete and self.was_airborne and not status.airborne:
+            return "PX4 stopped reporting that it is in the air during the start"
+        return None
 
-    def advance(self, status: AutopilotStatus, now_ns: int) -> str | None:
+    def advance(self, now_ns: int) -> str | None:
         """Take the next step. Returns the reason if the attempt has failed."""
         if now_ns - self._started_ns < _KEEP_ALIVE_FIRST_NS:
             return None
@@ -99,5 +120,5 @@ class Entry:
             return self._requests[ARM_OR_DISARM].pursue(now_ns)
         if self._armed_ns is None:
             self._armed_ns = now_ns
-        self.complete = status.airborne or now_ns - self._armed_ns >= _SPOOL_UP_NS
+        self.complete = self.was_airborne or now_ns - self._armed_ns >= _SPOOL_UP_NS
         return None

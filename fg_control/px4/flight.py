@@ -37,6 +37,7 @@ class Flight:
         self._objection_ns = 0
         self._entry: Entry | None = None
         self._hand_over: HandOver | None = None
+        self._awaits_offboard = False
         self._setpoint_ns = self._tick_ns = 0
         self._deadline_ns = self._touchdown_ns = 0
         self._mark_height_m = 0.0
@@ -47,8 +48,9 @@ class Flight:
 
     @property
     def is_handing_over(self) -> bool:
-        """PX4 has been asked to take over and has not yet confirmed it."""
-        return self._hand_over is not None and self.status.mode is Mode.OFFBOARD
+        """PX4 has not confirmed that it has the vehicle, or may yet enter Offboard as asked."""
+        in_offboard = self.status.mode is Mode.OFFBOARD
+        return self._hand_over is not None and (in_offboard or self._awaits_offboard)
 
     def start(self, now_ns: int) -> str | None:
         """Begin a flight, from the ground or from the air. Returns why not, if it cannot."""
@@ -60,8 +62,7 @@ class Flight:
         if objection is not None:
             return objection
         self.failed = False
-        self._entry = Entry(self._link, now_ns)
-        self._entry.on_status(self.status)
+        self._entry = Entry(self._link, self.status, now_ns)
         self._setpoint_ns = now_ns
         self._enter(FlightPhase.OFFBOARD, "asking PX4 for Offboard")
         return None
@@ -75,9 +76,13 @@ class Flight:
             self._enter(FlightPhase.LANDING, "descending")
         elif self.phase in (FlightPhase.OFFBOARD, FlightPhase.TAKE_OFF):
             self.hand_over(now_ns, "the start was called off", failed=False, mode=Mode.LAND)
+            if self.status.airborne and self.status.mode is not Mode.OFFBOARD:
+                request_mode(self._link, Mode.LAND)
         elif self.phase is not FlightPhase.LANDING:
             if not self.status.armed:
                 return "the vehicle is not armed"
+            if self._hand_over is not None:
+                self._hand_over.mode = Mode.LAND
             request_mode(self._link, Mode.LAND)
         return None
 
@@ -88,33 +93,32 @@ class Flight:
         if not self.in_control:
             return
         assert self._entry and self._guard.command and self._guard.hover_thrust
-        on_ground = self.phase is FlightPhase.OFFBOARD and not self.status.airborne
         thrust = self._guard.hover_thrust
-        if on_ground:
-            thrust, mode = self._guard.safety.idle_thrust, Mode.HOLD
+        if self._idles:
+            # Hold would lift a vehicle that PX4 takes to be in the air.
+            mode = Mode.LAND if self.status.airborne else Mode.HOLD
+            thrust = self._guard.safety.idle_thrust
         elif self.phase in (FlightPhase.TAKE_OFF, FlightPhase.LANDING):
             # It may be touching the ground, where hover thrust and Hold would make it hop or skid.
-            thrust, mode = min(thrust, self._guard.command.thrust), mode or Mode.LAND
+            # After a fault it may as well be high up, where the last thrust could let it fall.
+            least = _SUPPORTED_SHARE * thrust if failed else 0.0
+            thrust, mode = min(thrust, max(self._guard.command.thrust, least)), mode or Mode.LAND
         elif mode is None:
             mode = Mode[self._guard.safety.fallback.upper()]
-        disarm = on_ground and self._entry.asked_to_arm
+        disarm = self._idles and self._entry.asked_to_arm
         self._hand_over = HandOver(self._link, now_ns, mode, thrust, self._setpoint_ns, disarm)
         self._hand_over.advance(self.status, self._status_ns, now_ns)
+        self._awaits_offboard = self._entry.awaits_offboard
         self._entry, self.failed = None, failed
         self._enter(FlightPhase.HANDED_BACK, reason)
 
     def on_status(self, status: AutopilotStatus, now_ns: int) -> None:
         self.status, self._status_ns = status, now_ns
-        if self._entry is None:
-            return
-        self._entry.on_status(status)
-        if self.phase is FlightPhase.LANDING and not status.airborne:
+        self._awaits_offboard &= status.mode is not Mode.OFFBOARD
+        if self.phase is FlightPhase.LANDING and status.landed:
             self.hand_over(now_ns, "landed", failed=False)
-        elif self._entry.was_in_offboard and status.mode is not Mode.OFFBOARD:
-            cause = "a failsafe" if status.failsafe else "the pilot or a ground station"
-            self.hand_over(now_ns, f"PX4 left Offboard for {status.mode}, by {cause}")
-        elif self._entry.was_armed and not status.armed:
-            self.hand_over(now_ns, "PX4 disarmed")
+        elif self._entry is not None and (reason := self._entry.on_status(status)):
+            self.hand_over(now_ns, reason)
 
     def on_acknowledgement(self, acknowledgement: Acknowledgement) -> None:
         for sequence in (self._entry, self._hand_over):
@@ -125,12 +129,12 @@ class Flight:
         """Pass one command of the MPC on. Nothing else feeds the keep-alive."""
         if not self._guard.accept_command(command, now_ns) or not self.in_control:
             return
-        self._check_freshness(now_ns)
-        if not self.in_control:
+        # The hand-over is left to `tick`, which first learns who has the vehicle after a stall.
+        if self._staleness(now_ns) is not None:
             return
         assert self._guard.command is not None
         rates_rad_s, thrust = self._guard.command.body_rates_rad_s, self._guard.command.thrust
-        if self.phase is FlightPhase.OFFBOARD and not self.status.airborne:
+        if self._idles:
             rates_rad_s, thrust = np.zeros(3), self._guard.safety.idle_thrust
         if self.status.mode is Mode.OFFBOARD:
             self._link.send_setpoint(rates_rad_s, thrust)
@@ -141,10 +145,8 @@ class Flight:
     def tick(self, now_ns: int, silence: str | None, objection: str | None = None) -> None:
         """Let time pass. The link's `silence` ends a flight; an `objection` only prevents one."""
         self._judge_readiness(now_ns, silence or objection)
-        if silence is not None:
-            self.hand_over(now_ns, silence)
-        if self.in_control:
-            self._check_freshness(now_ns)
+        if self.in_control and (fault := silence or self._staleness(now_ns)):
+            self.hand_over(now_ns, fault)
         self._tick_ns = now_ns
         if self.phase is FlightPhase.OFFBOARD:
             self._tick_entry(now_ns)
@@ -157,10 +159,16 @@ class Flight:
             if self._hand_over.is_over(now_ns):
                 self._hand_over = None
 
+    @property
+    def _idles(self) -> bool:
+        """Only a vehicle that was on the ground all through the start gets idle thrust."""
+        is_starting = self.phase is FlightPhase.OFFBOARD
+        return is_starting and self._entry is not None and not self._entry.was_airborne
+
     def _judge_readiness(self, now_ns: int, objection: str | None) -> None:
         objection = objection or self._guard.objection_to_start(now_ns)
-        if objection is None and self.status.armed and self.status.landed is None:
-            objection = "PX4 is armed and has not said whether it is in the air"
+        if objection is None and self.status.landed is None:
+            objection = "PX4 does not say whether it is in the air (EXTENDED_SYS_STATE)"
         if objection is not None:
             self._objection_ns = now_ns
         elif abs(now_ns - self._objection_ns) < _STEADY_NS:
@@ -170,24 +178,21 @@ class Flight:
             phase = FlightPhase.READY if objection is None else FlightPhase.WAITING
             self._enter(phase, objection or "call the service px4_bridge/start to fly")
 
-    def _check_freshness(self, now_ns: int) -> None:
-        staleness = self._guard.staleness(now_ns)
+    def _staleness(self, now_ns: int) -> str | None:
         if abs(now_ns - self._tick_ns) > self._guard.timeout_ns:
-            staleness = (
-                "the bridge lost more than safety.timeout_s: it stalled, or its clock jumped"
-            )
-        elif staleness is None and abs(now_ns - self._setpoint_ns) > self._guard.timeout_ns:
-            staleness = "`command` paused for longer than safety.timeout_s"
-        if staleness is not None:
-            self.hand_over(now_ns, staleness)
+            return "the bridge lost more than safety.timeout_s: it stalled, or its clock jumped"
+        staleness = self._guard.staleness(now_ns)
+        if staleness is None and abs(now_ns - self._setpoint_ns) > self._guard.timeout_ns:
+            return "`command` paused for longer than safety.timeout_s"
+        return staleness
 
     def _tick_entry(self, now_ns: int) -> None:
         assert self._entry is not None
         # Up to the take-off, a node that reports an error is reason enough to stop.
-        failure = self._guard.objection_to_start(now_ns) or self._entry.advance(self.status, now_ns)
+        failure = self._guard.objection_to_start(now_ns) or self._entry.advance(now_ns)
         if failure is not None:
             self.hand_over(now_ns, failure)
-        elif self._entry.complete and self.status.airborne:
+        elif self._entry.complete and self._entry.was_airborne:
             self._enter(FlightPhase.FLYING, "took over in the air")
         elif self._entry.complete:
             self._mark_height_m = self._height_m()

@@ -5,12 +5,14 @@ from enum import Enum
 from typing import Protocol
 
 from fg_control.px4.frames import Px4Odometry
-from fg_control.records import Array, ImuSample, OdometrySample
+from fg_control.records import NS_PER_S, Array, ImuSample, OdometrySample
 
 SET_MODE = 176
 ARM_OR_DISARM = 400
 AUTOPILOT_COMPONENT = 1
 COMPANION_COMPONENT = 191
+# The land detector reports at least once a second. An old "landed" would idle the motors aloft.
+LANDED_VALID_NS = 5 * NS_PER_S // 2
 
 _REFUSALS = {1: "temporarily rejected", 2: "denied", 3: "unsupported", 4: "failed", 6: "cancelled"}
 _ACCEPTED, _IN_PROGRESS = 0, 5
@@ -38,7 +40,7 @@ class Mode(Enum):
 
 @dataclass(frozen=True, slots=True)
 class AutopilotStatus:
-    """What PX4 says of itself. `landed` is None until its land detector has been heard."""
+    """What PX4 says of itself. `landed` is None unless its land detector was heard lately."""
 
     armed: bool
     mode: Mode

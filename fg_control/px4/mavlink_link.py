@@ -14,6 +14,7 @@ from fg_control.px4.link import (
     ARM_OR_DISARM,
     AUTOPILOT_COMPONENT,
     COMPANION_COMPONENT,
+    LANDED_VALID_NS,
     SET_MODE,
     Acknowledgement,
     AutopilotWarning,
@@ -53,6 +54,7 @@ class MavlinkLink:
         self._other_systems: set[int] = set()
         self._armed = False
         self._landed: bool | None = None
+        self._landed_ns = 0
         self._greeted_s = -np.inf
         self._greetings = 0
         self._status_request_ns = 0
@@ -138,6 +140,8 @@ class MavlinkLink:
             return f"PX4 is heard on {self._address} but does not answer: check the line towards it"
         if min(self._round_trips_ns) > _SLOWEST_ROUND_TRIP_NS:
             return "a round trip to PX4 takes over 50 ms: use a cable and a higher baud rate"
+        if self._parameters.auto_start and not self.is_simulation:
+            return "auto_start arms unasked, and this autopilot has not identified itself as SITL"
         return None
 
     def close(self) -> None:
@@ -167,11 +171,14 @@ class MavlinkLink:
             case "ODOMETRY":
                 return messages.odometry_from_message(message)
             case "HEARTBEAT":
-                status = messages.status_from_heartbeat(message, self._landed)
+                is_recent = abs(now_ns - self._landed_ns) <= LANDED_VALID_NS
+                status = messages.status_from_heartbeat(
+                    message, self._landed if is_recent else None
+                )
                 self._armed = status.armed
                 return status
             case "EXTENDED_SYS_STATE":
-                self._landed = messages.landed_from_message(message)
+                self._landed, self._landed_ns = messages.landed_from_message(message), now_ns
             case "COMMAND_ACK" if message.command in (SET_MODE, ARM_OR_DISARM):
                 if message.target_component in (0, COMPANION_COMPONENT):
                     self._request_message(self._dialect.MAVLINK_MSG_ID_HEARTBEAT)

@@ -25,7 +25,10 @@ def px4_msgs():
 
 
 @pytest.fixture
-def mavlink_bench(request):
+def mavlink_bench(request, monkeypatch):
+    # It is timed on the wall clock, which a busy machine would hold against the link.
+    monkeypatch.setattr("fg_control.px4.mavlink_link._SLOWEST_ROUND_TRIP_NS", 10**12)
+
     def make(settings=None, line=None, **autopilot):
         line = line or UdpLine(free_udp_port())
         port = MavlinkPort(Autopilot(**autopilot), line)

@@ -67,6 +67,15 @@ def test_without_acknowledgements_a_refused_hold_still_becomes_land(dds_bench):
     bench.run_until(lambda: bench.px4.mode == "land", 0.7)
 
 
+def test_an_old_report_of_the_land_detector_is_not_believed(dds_bench):
+    bench = dds_bench()
+    bench.run(0.1)
+    bench.port.muted = {"landed"}
+    bench.px4.arm()
+    bench.px4.switch_to("position", height_m=2.0)
+    bench.run_until(lambda: bench.flight.status.airborne, 3.0)
+
+
 def test_external_vision_is_stamped_on_px4s_clock(dds_bench):
     vision = {"external_vision.send": True, "external_vision.north_aligned": True}
     bench = dds_bench({**vision, "odometry.publish": False})

@@ -1,6 +1,7 @@
 """What is particular to the MAVLink link."""
 
 import socket
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -25,7 +26,7 @@ def test_it_flies_over_a_serial_line_with_noise_on_it(mavlink_bench):
     bench = mavlink_bench(line=line)
     # A pseudo-terminal delivers a little later, so wait for each step's bytes.
     send = bench.port.send
-    bench.port.send = lambda: (send(), line.wait_until_readable())
+    bench.port.send = lambda: (send(), line.write(b"\n"), line.wait_until_readable())
     line.write(b"NuttShell (NSH)\r\nnsh> \x00\xff")
     bench.take_off()
     assert bench.px4.mode == "offboard"
@@ -75,6 +76,39 @@ def test_a_line_that_only_carries_one_way_is_never_ready(mavlink_bench):
     bench.run(3.5)
     assert bench.flight.phase is FlightPhase.WAITING
     assert "does not answer" in bench.flight.message
+
+
+def test_a_slow_line_is_never_ready(mavlink_bench, monkeypatch):
+    monkeypatch.setattr("fg_control.px4.mavlink_link._SLOWEST_ROUND_TRIP_NS", 0)
+    bench = mavlink_bench()
+    bench.run_until(lambda: "a round trip to PX4 takes over" in bench.flight.message, 1.0)
+
+
+def test_auto_start_never_arms_a_real_autopilot(mavlink_bench):
+    bench = mavlink_bench({"auto_start": True, "publish_clock": True})
+    bench.port.uid = 0x3238511200420031
+    bench.run(3.5)
+    assert "not identified itself as SITL" in bench.flight.message
+    assert not bench.px4.keep_alives_s
+
+
+def test_an_old_report_of_the_land_detector_allows_no_start(mavlink_bench):
+    bench = mavlink_bench()
+    bench.reach(FlightPhase.READY)
+    bench.port._send_extended_sys_state = lambda: None
+    bench.reach(FlightPhase.WAITING, 3.0)
+    assert "whether it is in the air" in bench.flight.start(bench.now_ns)
+
+
+def test_a_reset_of_px4s_estimate_between_start_and_arming_moves_nothing(mavlink_bench):
+    bench = mavlink_bench()
+    bench.start()
+    send = bench.port._send_odometry
+    bench.port._send_odometry = lambda estimate: send(
+        replace(estimate, position_ned=estimate.position_ned + 5, reset_counter=9)
+    )
+    bench.reach(FlightPhase.TAKE_OFF)
+    assert np.abs([sample.position_world_m for sample in bench.odometry]).max() < 0.1
 
 
 def test_when_px4_falls_silent_it_is_still_asked_to_hold(mavlink_bench):

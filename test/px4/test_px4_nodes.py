@@ -137,8 +137,9 @@ def test_px4_has_the_vehicle_within_200_ms(nodes, make_world, link, victims, num
         assert nodes.processes["px4_bridge"].wait(30) == 0
 
 
-def test_auto_start_is_refused_on_a_robot(nodes):
-    nodes.start("px4_bridge", ["-p", "link:=dds", "-p", "auto_start:=true"])
+@pytest.mark.parametrize("more", [[], ["-p", "publish_clock:=true"]], ids=["wall", "PX4's clock"])
+def test_auto_start_is_refused_on_a_robot(nodes, more):
+    nodes.start("px4_bridge", ["-p", "link:=dds", "-p", "auto_start:=true", *more])
     nodes.processes["px4_bridge"].wait(60)
     with pytest.raises(InputError, match="auto_start arms the vehicle unasked"):
         nodes.failure()

@@ -29,6 +29,7 @@ class Script:
         self.rates, self.thrust, self.hover_thrust, self.lead_ns = [0.1, 0, 0], 0.6, 0.55, 0
         self.mpc_is_healthy = self.mpc_stands_by = True
         self.setpoints, self.commands = [], []
+        self.obeys = True
 
     def keep_alive(self, rates, thrust):
         self.setpoints.append((*rates, thrust))
@@ -37,6 +38,8 @@ class Script:
 
     def send_command(self, command, *parameters):
         self.commands.append((command, *parameters))
+        if not self.obeys:
+            return
         if command == 176:
             self.mode = Mode(parameters[1:])
         else:
@@ -58,9 +61,13 @@ class Script:
             self.flight.tick(now_ns, None)
         return self
 
+    def start(self, **changes):
+        vars(self).update(changes)
+        assert self.run(1.2).flight.start(self.now_ns) is None
+        return self
+
     def until(self, phase):
-        self.run(1.2)
-        assert self.flight.start(self.now_ns) is None
+        self.start()
         self.run(1.5 if phase is FlightPhase.OFFBOARD else 2.5)
         if phase is FlightPhase.FLYING:
             self.height_m = 2.0
@@ -181,13 +188,72 @@ def test_the_kill_switch_is_not_answered_by_arming_again():
 
 
 def test_a_pilot_who_lifts_off_during_the_start_gets_no_idle_thrust_in_the_air():
-    script = Script()
-    script.armed = True
-    script.run(1.2).flight.start(script.now_ns)
+    script = Script().start(armed=True)
     script.run(0.5).height_m = 1.0
     script.setpoints.clear()
     assert script.run(1.0).flight.phase is FlightPhase.FLYING
     assert {thrust for *_, thrust in script.setpoints} == {0.6}
+
+
+def test_a_false_landed_during_a_take_over_does_not_idle_the_motors():
+    script = Script().start(armed=True, height_m=2.0).run(1.0)
+    assert (script.mode, script.flight.phase) == (Mode.OFFBOARD, FlightPhase.OFFBOARD)
+    script.height_m = 0.0
+    assert script.run(0.2).mode is Mode.HOLD
+    assert min(thrust for *_, thrust in script.setpoints) == 0.55
+
+
+def test_idle_thrust_that_fools_the_land_detector_is_no_take_over_in_the_air():
+    script = Script(idle_thrust=0.15).until(FlightPhase.OFFBOARD)
+    script.height_m = 0.001
+    assert script.run(0.2).setpoints[-1] == (0, 0, 0, 0.15)
+    assert script.run(0.6).flight.phase is FlightPhase.TAKE_OFF
+
+
+def test_a_mode_chosen_during_the_start_is_not_overruled():
+    script = Script().start(armed=True, height_m=2.0).run(0.5)
+    script.mode = Mode.RETURN
+    assert not script.run(5.0).commands
+    assert "put in Return during the start" in script.flight.message
+
+
+def test_land_during_a_take_over_reaches_px4():
+    script = Script().start(armed=True, height_m=2.0).run(0.5)
+    assert script.flight.land(script.now_ns) is None
+    assert script.run(2.0).mode is Mode.LAND
+
+
+def test_land_during_a_hand_over_is_not_undone_by_the_repeated_hold():
+    script = Script().until(FlightPhase.FLYING)
+    script.obeys = False
+    script.flight.hand_over(script.now_ns, "a test")
+    script.flight.land(script.now_ns)
+    assert script.run(0.25).commands[-2:] == [(176, 1, *Mode.LAND.value)] * 2
+
+
+def test_a_hand_over_waits_for_an_offboard_that_was_asked_for():
+    script = Script().start(armed=True, height_m=2.0).run(1.0)
+    script.flight.hand_over(script.now_ns, "Ctrl-C")
+    assert script.flight.is_handing_over
+    assert script.run(0.1).mode is Mode.HOLD
+    assert not script.flight.is_handing_over
+
+
+def test_a_fault_high_up_in_a_landing_does_not_leave_px4_with_a_low_thrust():
+    script = Script().until(FlightPhase.FLYING)
+    script.flight.land(script.now_ns)
+    script.thrust = 0.06
+    script.run(0.1).sends_command = False
+    assert script.run(0.2).setpoints[-1] == pytest.approx((0, 0, 0, 0.44))
+
+
+def test_after_a_stall_a_command_does_not_overrule_the_pilot():
+    script = Script().until(FlightPhase.FLYING)
+    script.mode, script.now_ns = Mode.MANUAL, script.now_ns + 2 * 10**9
+    sent = len(script.setpoints)
+    script.flight.on_command(Command(script.now_ns, np.zeros(3), 0.6), script.now_ns)
+    assert script.run(2.0).mode is Mode.MANUAL
+    assert len(script.setpoints) == sent
 
 
 @pytest.mark.parametrize("jump_s", [-3600.0, -0.5, 0.5])

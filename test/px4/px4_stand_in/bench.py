@@ -1,5 +1,8 @@
 """The bridge and the stand-in in lock step, over a real link, in one process."""
 
+from contextlib import ExitStack
+from unittest.mock import patch
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -9,6 +12,14 @@ from fg_control.records import Command, FlightPhase, VehicleState
 
 # ROS time when the stand-in boots: the wall clock of a robot.
 EPOCH_NS = 1_700_000_000 * 10**9
+# Waits on the ground that the tests of the start sit through, and `take_off` cuts short.
+SHORT_WAITS = {
+    "fg_control.px4.odometry._SETTLING_NS": 10**8,
+    "fg_control.px4.flight._STEADY_NS": 10**8,
+    "fg_control.px4.entry._KEEP_ALIVE_FIRST_NS": 10**8,
+    "fg_control.px4.entry._SPOOL_UP_NS": 10**8,
+    "px4_stand_in.autopilot.ARMABLE_FROM_S": 0.0,
+}
 
 
 class SimpleStack:
@@ -118,6 +129,9 @@ class Bench:
         assert self.flight.start(self.now_ns) is None
 
     def take_off(self):
-        self.start()
-        self.run_until(lambda: self.px4.height_m > 1.2, 10.0)
+        with ExitStack() as patches:
+            for name, value in SHORT_WAITS.items():
+                patches.enter_context(patch(name, value))
+            self.start()
+            self.run_until(lambda: self.px4.height_m > 1.2, 10.0)
         assert self.flight.phase is FlightPhase.FLYING

@@ -60,7 +60,7 @@ class SerialLine:
         os.write(self._ours, data)
 
     def wait_until_readable(self):
-        select.select([self._theirs], [], [], 0.002)
+        select.select([self._theirs], [], [], 10.0)
 
     def close(self):
         os.close(self._ours)
@@ -85,9 +85,8 @@ class MavlinkPort:
     def close(self):
         self.line.close()
 
-    def receive(self, timeout_s=0.0):
-        while select.select([self.line], [], [], timeout_s)[0]:
-            timeout_s = 0.0
+    def receive(self):
+        while select.select([self.line], [], [], 0.0)[0]:
             for message in self.codec.parse_buffer(self.line.read()) or ():
                 handle = getattr(self, f"_on_{message.get_type().lower()}", None)
                 if handle and not self.is_deaf:
