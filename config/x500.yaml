@@ -1,5 +1,5 @@
 # PX4's x500 in Gazebo: what gazebo.launch.py starts from. The world, the scenario and
-# params:=FILE lie over it. docs/gazebo.md says where the figures come from.
+# params:=FILE lie over it.
 
 /**/px4_bridge:
   ros__parameters:
@@ -34,6 +34,11 @@
       hover_thrust: 0.728
       thrust_exponent: 1.6
       drag_per_s: [0.12, 0.0]
+      # Fitted to flights with PX4's stock rate loop.
+      rate_delay_s: [0.01, 0.01, 0.12]
+      rate_lag_s: [0.045, 0.035, 0.21]
+      thrust_delay_s: 0.005
+      thrust_lag_s: 0.025
     barrier:
       # To the tips of the propellers.
       body_radius_m: 0.39

@@ -19,6 +19,9 @@ _PX4_PARAMETERS = {
     "UXRCE_DDS_SYNCT": "0",
     # The airframe's 0.60 is too little, so the vehicle would drop when PX4 takes over.
     "MPC_THR_HOVER": "0.73",
+    # Gazebo's GNSS has no delay. PX4 assumes 110 ms, under one name or the other.
+    "EKF2_GPS_DELAY": "0",
+    "SENS_GPS0_DELAY": "0",
 }
 PX4_STARTUP_NAME = "startup.sh"
 # Some releases let the airframe's default win over the environment, so this one is set again.

@@ -103,6 +103,13 @@ def test_a_robot_s_parameters_tune_the_flight_but_cannot_reach_the_robot(compute
     assert written(computer, MpcParameters, "/mpc").reference.height_m == 4.0
 
 
+def test_the_gnss_parameters_swap_gazebo_s_pose_for_px4_s(computer):
+    computer.plan(params=str(computer.config / "x500_gnss.yaml"))
+    assert written(computer, BridgeParameters, "/px4_bridge").odometry.publish
+    estimator = written(computer, EstimatorParameters, "/estimator")
+    assert [estimator.topic_of(name) for name in estimator.enabled_sources()] == ["odometry"]
+
+
 def test_px4_takes_own_parameters_but_not_the_speed_factor(computer):
     computer.environment |= {"PX4_PARAM_NAV_DLL_ACT": "2", "PX4_SIM_SPEED_FACTOR": "0.5"}
     environment = by_name(computer.plan())["px4"].environment
