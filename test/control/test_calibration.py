@@ -102,7 +102,8 @@ def test_estimates_are_bounded_and_the_bound_is_reported():
 
 def test_fly_writes_the_calibration_and_the_next_flight_starts_from_it(tmp_path, capfd):
     heavy = tmp_path / "heavy.yaml"
-    write_parameter_file(heavy, {"simulator": {"thrust.gain": 0.8, "drag_per_s": [0.4, 0.4, 0.4]}})
+    plant = {"thrust.gain": 0.8, "drag_per_s": [0.4, 0.4, 0.4]}
+    write_parameter_file(heavy, {"simulator": plant, "mpc": {"reference.laps": 1}})
     arguments = ["fly", "circle", "--params", str(heavy), "--json", "--out", str(tmp_path / "out")]
     assert main(arguments) == 0
     written = json.loads(capfd.readouterr().out)["calibration"]
