@@ -59,6 +59,9 @@ _HOVER_FACTOR = 3.0
 # A change of velocity this many standard deviations off is a bump or a jump of the estimate, and
 # is passed over. If that goes on, the vehicle itself has changed.
 _SURPRISE_SIGMAS, _MOST_SURPRISES = 5.0, 3
+# Or the state is noisier than configured. So each time, its noise is taken to be twice as large, up
+# to this factor, which then fades by this share in each interval.
+_MOST_NOISE_FACTOR, _NOISE_FADE = 16.0, 0.002
 
 
 def _accumulate(sums: Integrals, sample: Array) -> Integrals:
@@ -132,7 +135,7 @@ class Calibration:
             _EXAMPLE_NODE._replace(drag_per_s=np.array(self._parameters.vehicle.drag_per_s))
         )
         self._doubt()
-        self.is_at_bound, self.calibrated_s = False, 0.0
+        self.is_at_bound, self.calibrated_s, self._noise_factor = False, 0.0, 1.0
         self._set_noise()
         self.interrupt()
 
@@ -146,7 +149,12 @@ class Calibration:
         settings = self._parameters.calibration
         walks = _WALKS._replace(disturbance_world_m_s2=np.full(3, settings.disturbance_walk))
         self._step_roots = 1 / (_NODE.flatten(walks) * math.sqrt(_INTERVAL_S))
-        self._measurement.root_information[:] = 1 / settings.velocity_noise_m_s
+        self._scale_noise(1.0)
+
+    def _scale_noise(self, scale: float) -> None:
+        self._noise_factor = _clip(scale * self._noise_factor, 1.0, _MOST_NOISE_FACTOR)
+        noise_m_s = self._noise_factor * self._parameters.calibration.velocity_noise_m_s
+        self._measurement.root_information[:] = 1 / noise_m_s
 
     def interrupt(self) -> None:
         """The next state does not follow from the last one."""
@@ -190,7 +198,10 @@ class Calibration:
             self._surprises += 1
             if self._surprises >= _MOST_SURPRISES:
                 self._doubt()
+                self._scale_noise(2.0)
             return False
+        if self._noise_factor > 1:
+            self._scale_noise(1 - _NOISE_FADE)
         if not was_rejoining:
             self._surprises = 0
         self._prior.root_information[0], self._prior.data[0][0] = root, origin

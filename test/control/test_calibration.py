@@ -1,6 +1,7 @@
 """The vehicle model that is learned in flight, against the simulator's true one."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -87,6 +88,20 @@ def test_a_dropped_payload_is_learned_anew():
     loop.fly(4)
     assert loop.pilot.hover_thrust == pytest.approx(0.728, abs=0.02)
     assert loop.positions_m[-1, 2] == pytest.approx(30.0, abs=0.02)
+
+
+@pytest.mark.parametrize("noise_m_s", [0.1, 0.2])
+def test_a_state_far_noisier_than_configured_does_not_unsettle_the_model(noise_m_s):
+    loop, random = Loop({}, ALOFT), np.random.default_rng(0)
+    set_state = loop.pilot.set_state
+    loop.pilot.set_state = lambda state: set_state(
+        replace(state, velocity_world_m_s=random.normal(state.velocity_world_m_s, noise_m_s))
+    )
+    loop.fly(4)
+    for _ in range(8):
+        loop.fly(0.25)
+        assert loop.pilot.hover_thrust == pytest.approx(0.728, abs=0.02)
+    np.testing.assert_allclose(loop.positions_m[400:] - [0, 0, 30], 0.0, atol=0.08)
 
 
 def test_estimates_are_bounded_and_the_bound_is_reported():
