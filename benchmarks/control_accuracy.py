@@ -83,12 +83,13 @@ def tune_baseline() -> None:
         errors_m = []
         for seed, gain in enumerate(THRUST_GAINS):
             scenario = mismatched(seed, gain, "flatness")
-            flight = LockStepFlight(scenario)
+            flight, end_ns = LockStepFlight(scenario), scenario.duration_s() * NS_PER_S
             flight.pilot.controller.gains[:-1] = np.exp(log_gains)
-            while not flight.failure and flight.simulator.now_ns < scenario.duration_s() * NS_PER_S:
+            while not flight.failure and flight.simulator.now_ns < end_ns:
                 flight.tick()
             summary = summarize(scenario, flight.finish())
             errors_m.append(summary[_AFTER_FIRST_LAP] if not flight.failure else math.inf)
+        print(f"{np.exp(log_gains).round(1).tolist()}: {np.mean(errors_m):.4f} m", flush=True)
         return float(np.mean(errors_m))
 
     start = np.log(GAINS[:-1])

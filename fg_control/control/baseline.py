@@ -27,7 +27,7 @@ from fg_control.records import Array
 from fg_control.references.trajectory import ACCELERATION, POSITION, VELOCITY
 
 # Position, velocity and integral gain across, the same upwards, then tilt and yaw gain.
-GAINS = (14.0, 5.5, 10.0, 30.0, 9.0, 40.0, 10.0, 2.0)
+GAINS = (22.0, 6.0, 20.0, 50.0, 11.0, 100.0, 10.0, 2.0)
 _MOST_INTEGRAL_M_S2 = 5.0
 
 
