@@ -52,6 +52,9 @@
       take_off_height_m: 1.5
       max_speed_m_s: 1.5
       max_climb_m_s: 1.0
+    barrier:
+      # From the centre to the tips of the propellers; this is an x500's.
+      body_radius_m: 0.39
     # Gentle, for a first flight. The figure eight needs 5 m/s and 0.9 rad.
     limits:
       speed_m_s: 3.0
