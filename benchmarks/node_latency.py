@@ -59,6 +59,10 @@ def processor_time_s(process_id: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+def child_of(process_id: int) -> int:
+    return int(Path(f"/proc/{process_id}/task/{process_id}/children").read_text())
+
+
 def peak_memory_mb(process_id: int) -> float:
     status = Path(f"/proc/{process_id}/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
@@ -94,6 +98,7 @@ def measure(scenario_name: str, seconds: float) -> dict[str, Any]:
         ids = {name: nodes.processes[name].pid for name in MEASURED}
         while len(listener.sent_ns["command"]) < WARM_UP_COMMANDS:
             listener.listen()
+        ids["planner"] = child_of(ids["mpc"])
         for sent in listener.sent_ns.values():
             sent.clear()
         began_s, used_s = time.monotonic(), {name: processor_time_s(ids[name]) for name in ids}

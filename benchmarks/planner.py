@@ -68,7 +68,7 @@ def passage(count: int) -> None:
 
 def nodes(count: int) -> None:
     from geometry_msgs.msg import PoseStamped
-    from node_latency import Listener, peak_memory_mb, processor_time_s
+    from node_latency import Listener, child_of, peak_memory_mb, processor_time_s
 
     from fg_control.flight.node_processes import NodeProcesses
     from fg_control.flight.ros_flight import NODES
@@ -87,8 +87,7 @@ def nodes(count: int) -> None:
                 raise SystemExit("too few commands came: is the machine too busy for real time?")
             listener.listen()
         ids = {name: running.processes[name].pid for name in ("estimator", "mpc")}
-        with open(f"/proc/{ids['mpc']}/task/{ids['mpc']}/children") as children:
-            ids["worker"] = int(children.read())
+        ids["worker"] = child_of(ids["mpc"])
         # The vehicle is sent back through the wall, and then out again.
         for phase, x_m in (("planning", 0.0), ("idle", 0.0), ("planning", 10.0), ("idle", 10.0)):
             listener.sent_ns["command"].clear()

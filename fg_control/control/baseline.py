@@ -27,7 +27,8 @@ from fg_control.records import Array
 from fg_control.references.trajectory import ACCELERATION, POSITION, VELOCITY
 
 # Position, velocity and integral gain across, the same upwards, then tilt and yaw gain.
-GAINS = (22.0, 6.0, 20.0, 50.0, 11.0, 100.0, 10.0, 2.0)
+# A search on the figure eight ended at gains a seventh higher, which crash on other seeds.
+GAINS = (55.0, 5.5, 14.0, 52.0, 8.5, 70.0, 18.0, 2.0)
 _MOST_INTEGRAL_M_S2 = 5.0
 
 
