@@ -30,6 +30,11 @@ class _Request(NamedTuple):
     start_s: float
     start: Array  # a state of a `Trajectory`
     goal: Array
+    is_obsolete: bool = False
+
+    @property
+    def is_moving(self) -> bool:
+        return bool(self.start[1:, :3].any())
 
 
 class Detours:
@@ -56,7 +61,8 @@ class Detours:
         self._alarm_m = max(barrier.body_radius_m + barrier.margin_m / 2, 0.15)
         self._fence = _fence_of(parameters)
         settings = (self._guidance.limits, self._room_m, parameters.geofence, planner)
-        if self._kind == "plan" and settings != self._settings:
+        if self._kind != "straight" and settings != self._settings:
+            self._disown_request()
             self._needs_plan = True
         self._settings: object = settings
 
@@ -79,9 +85,13 @@ class Detours:
             began_s = time.perf_counter()
             answer = self._planner.answer(now_s >= self._request.start_s - 1e-9)
             waited_s = time.perf_counter() - began_s
+            request = self._request
             if answer is not None:
-                request, self._request = self._request, None
+                self._request = None
                 self._take(answer, request, now_s, vehicle_m)
+            elif self._kind == "plan" and request.is_moving and now_s > request.start_s:
+                # The answer can no longer be joined, and may never come.
+                self._stop(now_s, vehicle_m)
         if is_watching:
             if self._needs_plan and self._request is None:
                 self._ask(now_s)
@@ -99,9 +109,15 @@ class Detours:
     def _stand_down(self, now_s: float) -> None:
         if self._kind != "straight":
             self._guidance.resume(now_s)
+        self._disown_request()
         self._goal = self._flown = self.failure = None
         self._look_s = -math.inf
         self._kind, self._needs_plan, self._resume_s = "straight", False, math.inf
+
+    def _disown_request(self) -> None:
+        """The planner takes one task at a time, so its answer is still awaited, but not used."""
+        if self._request is not None:
+            self._request = self._request._replace(is_obsolete=True)
 
     def _meet_goal(self, now_s: float, vehicle_m: Array) -> None:
         """The guidance has just set off straight for a new goal."""
@@ -112,7 +128,7 @@ class Detours:
             self._was_blocked, self._look_s = False, now_s + _LOOK_PERIOD_S
             return
         self._needs_plan = True
-        if self._kind == "straight" or self._flown is None:
+        if self._kind == "straight" or self._flown is None or not _branches(straight, self._flown):
             self._stop(now_s, vehicle_m)
         else:
             # Goals may come faster than plans, so what was under way goes on until the next.
@@ -181,10 +197,10 @@ class Detours:
     def _take(self, answer: Plan | str, request: _Request, now_s: float, vehicle_m: Array) -> None:
         if self._goal is None or self._kind == "straight":
             return
-        if math.dist(request.goal[:3], self._goal[:3]) > _SAME_GOAL_M:
+        if request.is_obsolete or math.dist(request.goal[:3], self._goal[:3]) > _SAME_GOAL_M:
+            self._needs_plan = True
             return
         present, start_s = self._guidance.trajectory, max(request.start_s, now_s)
-        was_moving = bool(request.start[1:, :3].any())
         if isinstance(answer, str) or not np.allclose(
             present.state_at(start_s), request.start, rtol=0, atol=1e-6
         ):
@@ -192,7 +208,7 @@ class Detours:
             if self._kind != "stop":
                 self._stop(now_s, vehicle_m)
             self._needs_plan = False
-            if isinstance(answer, str) and not was_moving:
+            if isinstance(answer, str) and not request.is_moving:
                 longer_s = min(1.5 * self._retry_s, _SLOWEST_RETRY_S)
                 self._retry_s = _FIRST_RETRY_S if self.failure is None else longer_s
                 self.failure, self._resume_s = answer, now_s + self._retry_s
@@ -206,6 +222,11 @@ class Detours:
         is_short = math.dist(onward.end_pose[:3], request.goal[:3]) > 1e-6
         self._resume_s = onward.end_s if is_short else math.inf
         self.plan_count += 1
+
+
+def _branches(new: Trajectory, old: Trajectory) -> bool:
+    """False if the reference was restarted in between, as after a reset or a hand-back."""
+    return bool(np.abs(new.state_at(new.start_s) - old.state_at(new.start_s))[:2].max() < 1e-6)
 
 
 def _braking(now_s: float, state: Array, limits: Limits) -> Trajectory:

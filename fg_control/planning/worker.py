@@ -1,14 +1,16 @@
 """Where planning runs: in a process of its own, or in place for a simulation in lock step.
 
-A thread would not do, since it would hold Python's lock while a control cycle is due.
+Planning in a thread would hold Python's lock while a control cycle is due.
 """
 
 import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from multiprocessing.connection import Connection
+from queue import SimpleQueue
 from typing import Protocol
 
 from fg_control.planning.task import Answer, Task
@@ -17,7 +19,6 @@ from fg_control.planning.task import Answer, Task
 _PATIENCE_S = 90.0
 # Below the control loop, but not so low that a busy computer starves it.
 _NICENESS = 3
-_BUFFER_BYTES = 1 << 20
 # The worker imports from just where this process does.
 _SERVE = "import sys; sys.path[:] = sys.argv[1:]; import fg_control.planning.serve as s; s.main()"
 
@@ -55,49 +56,69 @@ class InlinePlanner:
 
 
 class WorkerPlanner:
-    """Never waits. The worker warms up at once, and ends when this process's socket closes."""
+    """Never waits: a thread does the sending, receiving and restarting, which all can.
+
+    The worker warms up at once, and ends when this process's socket closes.
+    """
 
     process: subprocess.Popen[bytes]
     _link: Connection
 
     def __init__(self) -> None:
-        self._submitted_s = 0.0
-        self._failure: str | None = None
+        self._tasks: SimpleQueue[Task | None] = SimpleQueue()
+        self._answers: SimpleQueue[Answer] = SimpleQueue()
+        self._restarting, self._is_closed = threading.Lock(), False
         self._start()
+        self._courier = threading.Thread(target=self._carry, name="planner", daemon=True)
+        self._courier.start()
 
     def submit(self, task: Task) -> None:
-        self._submitted_s, self._failure = time.monotonic(), None
-        try:
-            if self.process.poll() is not None:
-                self._link.close()
-                self._start()
-            self._link.send(task)
-        except OSError as error:
-            self._failure = f"the planner's process cannot be reached ({error})"
+        self._tasks.put(task)
 
     def answer(self, is_due: bool) -> Answer | None:
-        try:
-            if self._failure is None and self._link.poll():
-                answer: Answer = self._link.recv()
-                return answer
-        except (EOFError, OSError):
-            self._failure = "the planner's process has ended; it is started again"
-        if time.monotonic() - self._submitted_s > _PATIENCE_S:
-            self._failure = f"the planner's process gave no answer in {_PATIENCE_S:g} s"
-        if self._failure is not None:
-            self.process.kill()
-        return self._failure
+        return None if self._answers.empty() else self._answers.get()
 
     def close(self) -> None:
+        with self._restarting:
+            self._is_closed = True
+            self.process.kill()
+        self._tasks.put(None)
+        self._courier.join()
         self._link.close()
-        self.process.kill()
         self.process.wait()
+
+    def _carry(self) -> None:
+        while (task := self._tasks.get()) is not None:
+            began_s = time.monotonic()
+            # Ending the worker also ends a send or a receive that is stuck.
+            watchdog = threading.Timer(_PATIENCE_S, self.process.kill)
+            watchdog.start()
+            try:
+                self._link.send(task)
+                answer = self._link.recv()
+            except (EOFError, OSError):
+                is_late = time.monotonic() - began_s >= _PATIENCE_S
+                cause = f"gave no answer in {_PATIENCE_S:g} s" if is_late else "has ended"
+                answer = f"the planner's process {cause}; {self._restart()}"
+            watchdog.cancel()
+            self._answers.put(answer)
+
+    def _restart(self) -> str:
+        with self._restarting:
+            self._link.close()
+            self.process.kill()
+            self.process.wait()
+            try:
+                if not self._is_closed:
+                    self._start()
+            except OSError as error:
+                return f"it cannot be started again ({error})"
+        return "it is started again"
 
     def _start(self) -> None:
         ours, theirs = socket.socketpair()
-        ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
+        self._link = Connection(ours.detach())
         with theirs:
             command = [sys.executable, "-c", _SERVE, *sys.path]
             self.process = subprocess.Popen(command, stdin=theirs.fileno())
         os.setpriority(os.PRIO_PROCESS, self.process.pid, min(os.nice(0) + _NICENESS, 19))
-        self._link = Connection(ours.detach())

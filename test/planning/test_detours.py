@@ -245,3 +245,41 @@ def test_a_closed_passage_is_reported_and_the_vehicle_holds():
     status = flight.pilot.status()
     assert status.level == "warn" and "no way to the goal: no gap" in status.message
     assert np.linalg.norm(flight.finish().truth.positions_m[-1] - START) < 1.0
+
+
+def test_a_new_goal_right_after_a_reset_does_not_revive_the_plan_from_before():
+    bench = Bench(wall_with_gap(3)).fly(2.0, GOAL)
+    bench.position, bench.samples = np.array([-2.0, -3.0, 2.0]), []
+    bench.guidance.hold(bench.now_s, bench.position, 0.0)
+    bench.fly(16, GOAL).assert_flown_safely_to(GOAL)
+    assert bench.samples[0][:3] == pytest.approx([-2, -3, 2], abs=0.01)
+
+
+def test_a_plan_for_a_fence_that_has_since_changed_is_dropped():
+    bench = Bench(wall_with_gap(4)).fly(0.2, GOAL)
+    bench.detours.configure(updated(bench.parameters, {"geofence.size_m": [30.0, 4.0]}))
+    bench.fly(3)
+    assert bench.detours.activity == "no way" and np.array_equal(bench.position, START)
+
+
+def test_a_planner_that_hangs_does_not_leave_the_vehicle_flying_to_an_old_goal():
+    planner = InlinePlanner()
+    bench = Bench(wall_with_gap(3), planner=planner).fly(1.5, GOAL)
+    planner.answer = lambda is_due: None
+    bench.fly(10, [10, -4, 2])
+    assert bench.position[0] < 5 and bench.detours.activity == "planning"
+
+
+def test_a_hung_worker_blocks_no_call_and_is_replaced(monkeypatch):
+    monkeypatch.setattr("fg_control.planning.worker._PATIENCE_S", 0.5)
+    monkeypatch.setattr("fg_control.planning.worker._SERVE", "import time; time.sleep(300)")
+    worker, answers = WorkerPlanner(), [None]
+    try:
+        hung = worker.process
+        worker.submit(np.zeros(1_000_000))  # More than a socket holds.
+        wait_until(lambda: answers[-1], lambda: answers.append(worker.answer(True)))
+        assert "gave no answer" in answers[-1]
+        wait_until(lambda: worker.process is not hung)
+    finally:
+        worker.close()
+    assert hung.poll() is not None and worker.process.poll() is not None
