@@ -1,7 +1,7 @@
 """What all sets have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,8 @@ class Set(ABC):
         return bool(np.linalg.norm(self.project(vector) - vector) <= tolerance)
 
     def _vector(self, point: Any) -> Array:
-        point = [point] if np.isscalar(point) else point
+        if not isinstance(point, Sized) or getattr(point, "ndim", 1) == 0:
+            point = [point]
         length = self.dimension or len(point)
         return as_vector(point, length, f"a point for this {type(self).__name__}")
 

@@ -254,3 +254,23 @@ class Short(sets.Set):
 def test_misuse_is_explained(misuse, message):
     with pytest.raises(fg.InputError, match=message):
         misuse(*pulled_towards([1.0, 1.0]))
+
+
+def hand_from(angles, goal):
+    headings = np.cumsum(angles)
+    return np.array([np.cos(headings).sum(), np.sin(headings).sum()]) - goal
+
+
+@pytest.mark.parametrize("max_iterations", [60, 20_000])
+def test_a_warm_start_from_an_unreachable_goal_does_not_hide_the_cost(max_iterations):
+    def arm(goal):
+        graph, angles = pulled_towards([1.0, -1.0, 2.0], start=[0.3, 0.4, 0.5])
+        graph.add_equality(hand_from, angles, goal)
+        return graph
+
+    try:
+        stiff = arm([5.0, 0.0]).optimize(method="alspg", max_iterations=max_iterations)
+    except fg.SolveError as error:
+        stiff = error.result
+    cold, warm = (arm([1.0, 1.5]).optimize(method="alspg", warm_start=w) for w in (None, stiff))
+    assert warm.final_cost == pytest.approx(cold.final_cost, abs=1e-3)

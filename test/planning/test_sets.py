@@ -217,6 +217,7 @@ def test_a_fitted_shape_follows_the_true_one():
         (lambda: sets.Ball([0, math.nan], 1), "not finite"),
         (lambda: sets.Ball([0, 0], -1), "must not be negative"),
         (lambda: sets.Ball([0, 0], 1).project([1, 2, 3]), "needs 2 numbers"),
+        (lambda: sets.Box(0, 1).project(None), "a point for this Box"),
         (lambda: sets.Shell([0, 0], 2, 1), "is empty"),
         (lambda: sets.HalfSpace([0, 0], 1), "must not be zero"),
         (lambda: sets.RotatedBox([0, 0, 0], [1, 1, 1], 0.3), "orthogonal 3 x 3"),

@@ -20,6 +20,9 @@ _FIRST = 10.0
 # A penalty grows by the first unless its constraint's error fell to the second, as a share.
 _GROWTH, _SHARE = 4.0, 0.5
 _STIFFEST = 1e10
+# Penalties and multipliers soar while constraints cannot be met. Inherited by a problem in which
+# they can, they would hide its cost, and any feasible point would pass for the optimum.
+_STIFFEST_INHERITED = 1e3
 _STEPS_PER_ROUND = 200
 # While constraints are far from met, a round may end this many times less precisely.
 _LOOSE = 100.0
@@ -72,8 +75,12 @@ class AugmentedLagrangian:
             return self._not_finite()
         for each in self._constraints:
             each.penalty[0] = _FIRST * max(self.initial_cost, 1.0) / max(each.total[0], 1.0)
-            if warm is not None:
-                each.penalty[0] = warm._penalties.get(each.factor_ids[0], each.penalty[0])
+            if warm is not None and warm.usable:
+                penalty = warm._penalties.get(each.factor_ids[0], each.penalty[0])
+                if penalty <= _STIFFEST_INHERITED * _FIRST * max(self.initial_cost, 1.0):
+                    each.penalty[0] = penalty
+                elif warm.termination != "converged":
+                    continue
                 _load_multipliers(each, warm.multipliers)
         return self._progress.limit()
 
