@@ -104,7 +104,7 @@ def _run(kind: "type[BaseNode[Any]]", options: dict[str, Any]) -> int:
         loop = Loop(node)
         _tune_interpreter()
         _signals.starting = False
-        node.get_logger().info("ready")
+        node.get_logger().info("started")
         node.publish_diagnostics()
         try:
             while not _signals.stop_requested:
