@@ -9,9 +9,11 @@ from typing import Any
 from fg_control.parameters.catalog import node_parameters
 from fg_control.parameters.files import write_parameter_file
 from fg_control.parameters.values import Leaf, flatten, leaves
+from fg_control.scenarios.parameters import ScenarioParameters
 from fg_control.version import VERSION
 
 CHECKOUT = Path(__file__).resolve().parents[1]
+SECTIONS = {**node_parameters(), "scenario": ScenarioParameters}
 
 INTRODUCTION = """\
 # Parameters
@@ -19,7 +21,8 @@ INTRODUCTION = """\
 <!-- Written by `make docs` from the declarations in the source. Do not edit. -->
 
 The nodes, `fg-control fly --params` and `fg-control replay --params` read the same ROS parameter
-YAML. Give only what differs from the defaults.
+YAML. Give only what differs from the defaults. Each section is a node, but for `scenario`, which says
+how [a simulated flight](simulator.md#scenarios) is run and judged.
 
 ```yaml
 /**/mpc:
@@ -45,8 +48,8 @@ TABLE_HEAD = ["| Name | Default | Unit | Allowed | Meaning |", "| --- | --- | --
 
 def page() -> str:
     lines = [INTRODUCTION.rstrip()]
-    for node, kind in node_parameters().items():
-        lines += ["", f"## {node}", *_tables(kind(), "", "")]
+    for section, kind in SECTIONS.items():
+        lines += ["", f"## {section}", *_tables(kind(), "", "")]
     return "\n".join(lines) + "\n"
 
 
@@ -105,7 +108,7 @@ def main() -> None:
     (CHECKOUT / "docs" / "parameters.md").write_text(page(), encoding="utf-8")
     write_parameter_file(
         CHECKOUT / "test" / "parameters" / "stored" / f"{VERSION}.yaml",
-        {node: flatten(kind()) for node, kind in node_parameters().items()},
+        {section: flatten(kind()) for section, kind in SECTIONS.items()},
     )
 
 

@@ -8,6 +8,7 @@ import pytest
 from fg_control.parameters.catalog import node_parameters
 from fg_control.parameters.files import load, read_parameter_file
 from fg_control.parameters.values import accepts, flatten, updated
+from fg_control.scenarios.parameters import ScenarioParameters
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 NODES = node_parameters()
@@ -38,9 +39,10 @@ def test_the_file_means_the_same_to_us_and_to_ros(path, read_with_ros):
 @each_file
 def test_the_file_opens_and_holds_only_our_nodes(path):
     names = {section.rpartition("/")[2] for section in read_parameter_file(path)}
-    assert names <= {*NODES, "scenario", "**"}
-    for node, kind in NODES.items():
-        assert isinstance(load(kind, node, path), kind)
+    sections = {**NODES, "scenario": ScenarioParameters}
+    assert names <= {*sections, "**"}
+    for section, kind in sections.items():
+        assert isinstance(load(kind, section, path), kind)
 
 
 def test_the_example_on_the_reference_page_loads(tmp_path):

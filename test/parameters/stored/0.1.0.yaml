@@ -185,3 +185,10 @@ px4_bridge:
     external_vision.send: false
     external_vision.rate_hz: 40.0
     external_vision.north_aligned: false
+scenario:
+  ros__parameters:
+    description: ""
+    duration_s: 0.0
+    true_state: false
+    max_error_m: 3.0
+    goal_tolerance_m: 0.0
