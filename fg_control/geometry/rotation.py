@@ -5,7 +5,7 @@ from typing import Any, overload
 import numpy as np
 
 from fg_control.errors import InputError
-from fg_control.geometry.group import LieGroup, as_vector, cross, even_function, skew
+from fg_control.geometry.group import LieGroup, as_vector, cross, even_function
 from fg_control.geometry.traced import is_traced, where
 from fg_control.records import Array
 
@@ -135,11 +135,3 @@ def cotangent_deficit_by_square(angle_squared: Any) -> Any:
         lambda angle: (1 - angle / 2 * np.cos(angle / 2) / np.sin(angle / 2)) / angle**2,
         (1 / 12, 1 / 720, 1 / 30240, 1 / 1209600, 1 / 47900160),
     )
-
-
-def right_jacobian(rotation_vector: Array) -> Array:
-    """J such that exp(φ + δ) = exp(φ) exp(J δ) to first order."""
-    angle_squared = rotation_vector @ rotation_vector
-    hat = skew(rotation_vector)
-    first, second = versine_by_square(angle_squared), sine_deficit_by_cube(angle_squared)
-    return np.array(np.eye(3) - first * hat + second * (hat @ hat))

@@ -11,7 +11,6 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 import fg_control as fg
-from fg_control.geometry.rotation import right_jacobian
 
 gtsam = pytest.importorskip("gtsam")
 
@@ -78,7 +77,6 @@ def test_poses_match_gtsam_whose_twist_has_the_rotation_first(twist):
     assert_allclose(
         fg.SE3.exp(twist).matrix(), gtsam.Pose3.Expmap(np.roll(twist, 3)).matrix(), atol=1e-8
     )
-    assert_allclose(right_jacobian(twist[3:]), gtsam.Rot3.ExpmapDerivative(twist[3:]), atol=1e-8)
 
 
 class State(NamedTuple):

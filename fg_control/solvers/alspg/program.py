@@ -30,7 +30,6 @@ class Program:
         self._factors = list(factors.values())
         self._signature = _signature(variables)
         shot = {key: factors[key] for key in shooting_order(variables, factors)}
-        self.shot_ids = list(shot)
         computed = {factor.variables[-1] for factor in shot.values()}
         chosen = [key for key, each in variables.items() if not (each.fixed or key in computed)]
         flat = [key for key in chosen if is_flat(variables[key].manifold)]
