@@ -4,7 +4,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from ament_index_python.packages import get_package_share_directory
+from ament_index_python.packages import get_package_share_directory, get_packages_with_prefixes
 from launch.actions import (
     DeclareLaunchArgument,
     OpaqueFunction,
@@ -59,6 +59,9 @@ def actions(context: LaunchContext) -> list[Action]:
     )
     if scenario.settings.true_state:
         raise InputError("scenario.true_state works only in lock step: use fg-control fly")
+    wants_rviz = given["rviz"].lower() == "true"
+    if wants_rviz and "rviz2" not in get_packages_with_prefixes():
+        raise InputError("rviz:=true needs RViz: sudo apt install ros-$ROS_DISTRO-rviz2")
     folder = Path(tempfile.mkdtemp(prefix="fg_control_"))
     with_bounded_lag(scenario).write_parameters(folder / "parameters.yaml")
 
@@ -76,12 +79,11 @@ def actions(context: LaunchContext) -> list[Action]:
         )
         for name in NODES
     ]
-    if given["rviz"].lower() == "true":
+    if wants_rviz:
         layout = Path(get_package_share_directory("fg_control"), "config", "fg_control.rviz")
         arguments = ["-d", str(layout), "-f", scenario.estimator.frames.world]
         rviz = Node(
             package="rviz2", executable="rviz2", arguments=arguments, parameters=[clock], **common
         )
-        # First, so that nothing has started if it is not installed.
-        nodes.insert(0, rviz)
+        nodes.append(rviz)
     return [RegisterEventHandler(clean_up), *nodes]
