@@ -22,7 +22,7 @@
     limits:
       body_rates_rad_s: [3.5, 3.5, 1.5]
       speed_m_s: 10.0
-      tilt_rad: 1.0
+      tilt_rad: 1.2
     # The pace of moves to a goal or between waypoints.
     reference:
       max_speed_m_s: 3.0

@@ -106,7 +106,7 @@ class LimitParameters:
         minimum=0.05,
         maximum=50,
     )
-    tilt_rad: float = parameter(1.0, "Greatest tilt.", unit="rad", minimum=0.05, maximum=1.5)
+    tilt_rad: float = parameter(1.2, "Greatest tilt.", unit="rad", minimum=0.05, maximum=1.5)
 
 
 @dataclass(frozen=True)

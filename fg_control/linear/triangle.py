@@ -64,4 +64,4 @@ class Triangle:
         matrix[self._owners, self._columns] = self._system.jacobian[self._entries]
         matrix[:count, -1] = self._residuals[self._rows]
         matrix[:count] *= np.sqrt(self._system.weights[self._rows])[:, None]
-        return np.triu(lapack.dgeqrf(matrix)[0][: self._width])
+        return np.asarray(np.triu(lapack.dgeqrf(matrix)[0][: self._width]))

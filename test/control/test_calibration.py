@@ -125,3 +125,11 @@ def test_fly_writes_the_calibration_and_the_next_flight_starts_from_it(tmp_path,
     scenario = load_scenario("circle", [heavy, written]).updated(mpc={"calibration.enabled": False})
     assert scenario.mpc.vehicle.hover_thrust == pytest.approx(0.835, abs=0.01)
     assert summarize(scenario, fly_in_lock_step(scenario))["tracking_rmse_m"] < 0.03
+
+
+def test_rotorpy_is_flown_fast_three_times_as_well_as_by_its_own_controller():
+    pytest.importorskip("rotorpy")
+    scenario = load_scenario("figure_eight", plant="rotorpy").updated(
+        settings={"true_state": True}, mpc={"reference.speed_factor": 1.4, "reference.laps": 1}
+    )
+    assert summarize(scenario, fly_in_lock_step(scenario))["tracking_rmse_m"] <= 0.175 / 3

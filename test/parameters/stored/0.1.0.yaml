@@ -73,7 +73,7 @@ mpc:
     limits.climb_m_s: 5.0
     limits.descent_m_s: 4.0
     limits.catch_up_m_s: 1.5
-    limits.tilt_rad: 1.0
+    limits.tilt_rad: 1.2
     calibration.enabled: true
     calibration.velocity_noise_m_s: 0.03
     calibration.disturbance_walk: 0.1
