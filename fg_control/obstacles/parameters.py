@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from fg_control.errors import InputError
 from fg_control.parameters.declaration import Vector3, parameter
 
@@ -49,6 +47,6 @@ class GeofenceParameters:
                 f"ceiling_m ({self.ceiling_m:g}) must be at least 0.5 m above "
                 f"floor_m ({self.floor_m:g})"
             )
-        nearest_m = np.clip(self.centre_m[2], self.floor_m, self.ceiling_m)
+        nearest_m = min(max(self.centre_m[2], self.floor_m), self.ceiling_m)
         if self.shape == "sphere" and abs(nearest_m - self.centre_m[2]) > self.radius_m - 0.5:
             raise InputError("the sphere at centre_m leaves no room between floor_m and ceiling_m")

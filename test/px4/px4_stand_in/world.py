@@ -19,7 +19,10 @@ from px4_stand_in.mavlink_port import MavlinkPort, UdpLine, free_udp_port
 
 # Time waits for each node, so a busy machine makes a flight slower, but no different.
 LARGEST_LAG_NS = 20_000_000
-PATIENCE_S = 5.0
+# For a node that stays behind, time creeps on by one step at a time. That outlasts a lost message
+# or a stall of many seconds, and still lets the bridge notice a node that has really stopped.
+PATIENCE_S = 1.0
+GIVEN_UP_LAG_NS = 150_000_000
 FOLLOWED = {"imu": Imu, "state": Odometry, "command": TwistStamped}
 
 
@@ -57,10 +60,9 @@ class World:
     def step(self):
         deadline_s = time.monotonic() + PATIENCE_S
         self._receive()
-        while behind := self._behind():
-            if time.monotonic() > deadline_s:
-                for topic in behind:
-                    del self._stamps_ns[topic]
+        for topic in self._behind(GIVEN_UP_LAG_NS):
+            del self._stamps_ns[topic]
+        while self._behind(LARGEST_LAG_NS) and time.monotonic() < deadline_s:
             time.sleep(0.0005)
             self._receive()
         if not self._stamps_ns:
@@ -94,8 +96,8 @@ class World:
                 return
         raise AssertionError(f"{service} led to {self.phase}")
 
-    def _behind(self):
-        oldest_ns = self.px4.simulator.now_ns - LARGEST_LAG_NS
+    def _behind(self, lag_ns):
+        oldest_ns = self.px4.simulator.now_ns - lag_ns
         stamps = self._stamps_ns.items()
         return [topic for topic, ns in stamps if ns <= oldest_ns and topic not in self._ignored]
 
