@@ -18,6 +18,7 @@ from fg_control.scenarios.scenario import Scenario
 
 THRUST_GAINS = (0.8, 1.2)
 SPEED_FACTORS = (0.5, 1.0, 1.4)
+LATE = {"rate_loop.delay_s": [0.05, 0.05, 0.155], "thrust.delay_s": 0.025}
 _AFTER_FIRST_LAP = "tracking_rmse_after_first_lap_m"
 
 
@@ -77,25 +78,32 @@ def se3_on_rotorpy(speed_factor: float) -> float:
 
 
 def tune_baseline() -> None:
-    """Search the flatness controller's gains on the very flights that it is judged on."""
+    """Search the flatness controller's gains on the very flights that it is judged on.
+
+    Gains count only if they also fly with 20 ms more delay than stated, as the MPC's do. Without
+    that margin, the search ends at gains that crash on other seeds.
+    """
+
+    def flown_with(log_gains: np.ndarray, scenario: Scenario) -> float:
+        flight, end_ns = LockStepFlight(scenario), scenario.duration_s() * NS_PER_S
+        flight.pilot.controller.gains[:-1] = np.exp(log_gains)
+        while not flight.failure and flight.simulator.now_ns < end_ns:
+            flight.tick()
+        summary = summarize(scenario, flight.finish())
+        return float(summary[_AFTER_FIRST_LAP]) if summary["success"] else math.inf
 
     def error_m(log_gains: np.ndarray) -> float:
-        errors_m = []
-        for seed, gain in enumerate(THRUST_GAINS):
-            scenario = mismatched(seed, gain, "flatness")
-            flight, end_ns = LockStepFlight(scenario), scenario.duration_s() * NS_PER_S
-            flight.pilot.controller.gains[:-1] = np.exp(log_gains)
-            while not flight.failure and flight.simulator.now_ns < end_ns:
-                flight.tick()
-            summary = summarize(scenario, flight.finish())
-            errors_m.append(summary[_AFTER_FIRST_LAP] if not flight.failure else math.inf)
-        print(f"{np.exp(log_gains).round(1).tolist()}: {np.mean(errors_m):.4f} m", flush=True)
-        return float(np.mean(errors_m))
+        flights = [mismatched(seed, gain, "flatness") for seed, gain in enumerate(THRUST_GAINS)]
+        mean_m = math.inf
+        if flown_with(log_gains, flights[-1].updated(simulator=LATE)) < 0.1:
+            mean_m = float(np.mean([flown_with(log_gains, flight) for flight in flights]))
+        print(f"{np.exp(log_gains).round(1).tolist()}: {mean_m:.4f} m", flush=True)
+        return mean_m
 
     start = np.log(GAINS[:-1])
-    simplex = np.vstack([start, start + 0.4 * np.eye(len(start))])
+    simplex = np.vstack([start, start + 0.25 * np.eye(len(start))])
     best = minimize(
-        error_m, start, method="Nelder-Mead", options={"initial_simplex": simplex, "maxfev": 120}
+        error_m, start, method="Nelder-Mead", options={"initial_simplex": simplex, "maxfev": 70}
     )
     print(f"gains but for yaw: {np.exp(best.x).round(1).tolist()}, RMSE {best.fun:.4f} m")
 
@@ -125,6 +133,8 @@ def main() -> None:
         show(f"thrust gain {gain} and wind: mpc", ours)
         show(f"thrust gain {gain} and wind: flatness", baseline)
         show(f"thrust gain {gain} and wind: ratio", ours / baseline, "")
+    late = mismatched(seeds[0], THRUST_GAINS[-1], "mpc").updated(simulator=LATE)
+    show("the same with 20 ms more delay: mpc", [flown(late, _AFTER_FIRST_LAP)])
     lifted_s, rmse_m, largest_m = np.transpose([lift_off(seed) for seed in seeds])
     show("hover thrust 0.60 for 0.73: lift-off", lifted_s, "s")
     show("hover thrust 0.60 for 0.73: RMSE in hover", rmse_m)

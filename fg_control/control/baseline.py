@@ -27,8 +27,7 @@ from fg_control.records import Array
 from fg_control.references.trajectory import ACCELERATION, POSITION, VELOCITY
 
 # Position, velocity and integral gain across, the same upwards, then tilt and yaw gain.
-# A search on the figure eight ended at gains a seventh higher, which crash on other seeds.
-GAINS = (55.0, 5.5, 14.0, 52.0, 8.5, 70.0, 18.0, 2.0)
+GAINS = (36.8, 4.3, 9.7, 50.4, 12.3, 60.7, 13.2, 2.0)
 _MOST_INTEGRAL_M_S2 = 5.0
 
 
