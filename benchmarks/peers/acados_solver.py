@@ -86,10 +86,10 @@ class AcadosSolver:
 
     def __init__(self, problem: HorizonProblem, solver: Any, settings: Settings) -> None:
         self._problem, self._solver = problem, solver
-        solver.update_qp_solver_cond_N(settings.condensed_steps)
+        # A change of this size makes a new solver, free of the last flight's memory.
+        for steps in (2, settings.condensed_steps):
+            solver.update_qp_solver_cond_N(steps)
         solver.options_set("qp_warm_start", settings.warm_start)
-        for stage, stiffness in enumerate(problem.room_stiffness()):
-            solver.cost_set(stage, "Zl", stiffness)
         self.solve_time_s = 0.0
         self.forget()
 
@@ -105,6 +105,8 @@ class AcadosSolver:
             solver.set(stage, "p", data)
             if self._is_cold:
                 solver.set(stage, "x", states[stage])
+        for stage, stiffness in enumerate(problem.room_stiffness()):
+            solver.cost_set(stage, "Zl", stiffness)
         for stage, command in enumerate(commands):
             solver.set(stage, "lbu", lowest)
             solver.set(stage, "ubu", highest)

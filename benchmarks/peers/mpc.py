@@ -68,6 +68,7 @@ class Flight:
             output = pilot.step(now_ns)
             elapsed_s = time.process_time() - started_s
             if output is None:
+                print(f"a flight failed at {now_ns / NS_PER_S:.2f} s", file=sys.stderr)
                 self._squared_errors_m2.append(math.inf)
                 self.is_over = True
                 return
@@ -84,8 +85,8 @@ class Flight:
         return Laps(np.array(self.times_s), math.sqrt(np.mean(self._squared_errors_m2)))
 
 
-def best_acados(scenario: Scenario) -> tuple[Callable[[HorizonProblem], Any], Settings]:
-    """The quickest settings whose error is within 5 % of the best."""
+def ranked_acados(scenario: Scenario) -> list[tuple[Callable[[HorizonProblem], Any], Settings]]:
+    """The settings whose error is within 5 % of the best, the quickest first."""
     built: dict[str, Any] = {}
 
     def maker(settings: Settings) -> Callable[[HorizonProblem], Any]:
@@ -104,21 +105,24 @@ def best_acados(scenario: Scenario) -> tuple[Callable[[HorizonProblem], Any], Se
         if math.isfinite(error_m):
             trials.append((np.median(times_s), error_m, settings))
     least_m = min(error_m for _, error_m, _ in trials)
-    best = min(trial for trial in trials if trial[1] <= 1.05 * least_m)[2]
-    return maker(best), best
+    return [(maker(best), best) for _, error_m, best in sorted(trials) if error_m <= 1.05 * least_m]
 
 
 def measure(with_obstacles: bool = False) -> dict[str, Any]:
     """The row against acados, and under "fatrop" the one against Fatrop."""
     scenario = load_scenario("figure_eight").updated(mpc=OBSTACLES if with_obstacles else {})
-    make_acados, settings = best_acados(scenario)
-    flights = [Flight(scenario, make) for make in (None, make_acados, FatropSolver)]
-    while not all(flight.is_over for flight in flights):
-        for flight in flights:
-            flight.fly(_TICKS_A_TURN)
-    ours, acados, fatrop = (flight.laps() for flight in flights)
-    row = figures(ours, acados)
-    return {**row, "peer_settings": settings._asdict(), "fatrop": figures(ours, fatrop)}
+    for make_acados, settings in ranked_acados(scenario):
+        flights = [Flight(scenario, make) for make in (None, make_acados, FatropSolver)]
+        while not any(flight.is_over for flight in flights):
+            for flight in flights:
+                flight.fly(_TICKS_A_TURN)
+        ours, acados, fatrop = (flight.laps() for flight in flights)
+        if math.isfinite(ours.cost + acados.cost + fatrop.cost):
+            row = figures(ours, acados)
+            return {**row, "peer_settings": settings._asdict(), "fatrop": figures(ours, fatrop)}
+        if math.isfinite(acados.cost):
+            break
+    raise RuntimeError("no race came to its end")
 
 
 if __name__ == "__main__":
