@@ -19,7 +19,7 @@ from typing import Any
 
 import gtsam
 import numpy as np
-from gtsam_race import TOLERANCE, figures, quickest, race, timed
+from race import TOLERANCE, figures, quickest, race, timed
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 RUN = CHECKOUT.parent / "shared" / "data" / "satellite" / "slide_example.npz"

@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 from euroc import FOLDER, euroc_parameters, position_rmse_m, read_flight
-from gtsam_race import Laps, figures
 from gtsam_smoother import Settings, Smoother
+from race import Laps, figures
 
 from fg_control.errors import InputError
 from fg_control.estimation.estimator import Estimator

@@ -9,6 +9,7 @@ those from us for nothing, and is timed on its solve call.
 
 import json
 import math
+import multiprocessing
 import sys
 import time
 from collections.abc import Callable
@@ -18,8 +19,8 @@ from typing import Any
 import numpy as np
 from acados_solver import MODES, AcadosSolver, Settings, build
 from fatrop_solver import FatropSolver
-from gtsam_race import Laps, figures
 from horizon_problem import HorizonProblem
+from race import Laps, figures
 
 from fg_control.control.pilot import Pilot
 from fg_control.records import NS_PER_S
@@ -108,21 +109,30 @@ def ranked_acados(scenario: Scenario) -> list[tuple[Callable[[HorizonProblem], A
     return [(maker(best), best) for _, error_m, best in sorted(trials) if error_m <= 1.05 * least_m]
 
 
+def race(scenario: Scenario, make_peer: Callable[[HorizonProblem], Any]) -> dict[str, float] | None:
+    """A row of the comparison, or None if a flight failed."""
+    flights = [Flight(scenario), Flight(scenario, make_peer)]
+    while not any(flight.is_over for flight in flights):
+        for flight in flights:
+            flight.fly(_TICKS_A_TURN)
+    ours, peer = (flight.laps() for flight in flights)
+    return figures(ours, peer) if math.isfinite(ours.cost + peer.cost) else None
+
+
+def against_fatrop(scenario: Scenario) -> dict[str, float] | None:
+    return race(scenario, FatropSolver)
+
+
 def measure(with_obstacles: bool = False) -> dict[str, Any]:
     """The row against acados, and under "fatrop" the one against Fatrop."""
     scenario = load_scenario("figure_eight").updated(mpc=OBSTACLES if with_obstacles else {})
+    # acados and Fatrop each bring their own build of BLASFEO, and cannot share a process.
+    with multiprocessing.get_context("spawn").Pool(1) as other_process:
+        fatrop = other_process.apply(against_fatrop, (scenario,))
     for make_acados, settings in ranked_acados(scenario):
-        flights = [Flight(scenario, make) for make in (None, make_acados, FatropSolver)]
-        while not any(flight.is_over for flight in flights):
-            for flight in flights:
-                flight.fly(_TICKS_A_TURN)
-        ours, acados, fatrop = (flight.laps() for flight in flights)
-        if math.isfinite(ours.cost + acados.cost + fatrop.cost):
-            row = figures(ours, acados)
-            return {**row, "peer_settings": settings._asdict(), "fatrop": figures(ours, fatrop)}
-        if math.isfinite(acados.cost):
-            break
-    raise RuntimeError("no race came to its end")
+        if row := race(scenario, make_acados):
+            return {**row, "peer_settings": settings._asdict(), "fatrop": fatrop}
+    raise RuntimeError("acados finished the flight with none of its settings")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import gtsam
-from gtsam_race import TOLERANCE, Laps, figures, quickest, race
+from race import TOLERANCE, Laps, figures, quickest, race
 
 import fg_control as fg
 

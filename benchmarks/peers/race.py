@@ -1,4 +1,4 @@
-"""Times our solve and GTSAM's in turn, on one graph."""
+"""Times our solver and a peer in turn, and makes their row of the comparison."""
 
 import time
 from collections.abc import Callable
