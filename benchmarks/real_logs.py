@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.cli.summary import as_text
 from fg_control.geometry.geodetic import geodetic_to_enu
 from fg_control.logs.bag import BagRecording
 from fg_control.logs.truth import Truth
@@ -27,6 +26,7 @@ from fg_control.records import NS_PER_S, Array
 from fg_control.replay.inputs import open_inputs
 from fg_control.replay.run import Replay
 from fg_control.replay.summary import summarize
+from fg_control.summary import as_text
 
 CONFIG = Path(__file__).resolve().parents[1] / "config"
 VISUAL_FILES = {

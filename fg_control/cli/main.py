@@ -10,8 +10,8 @@ import signal
 import sys
 from collections.abc import Iterator, Sequence
 
-from fg_control.cli.summary import as_json, as_text
 from fg_control.errors import InputError, SolveError
+from fg_control.summary import as_json, as_text
 from fg_control.threads import default_to_one_blas_thread
 from fg_control.version import VERSION
 

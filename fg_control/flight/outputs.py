@@ -4,7 +4,6 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from fg_control.cli.summary import as_json
 from fg_control.errors import InputError
 from fg_control.flight.clearance import Surroundings
 from fg_control.flight.record import FlightRecord
@@ -13,6 +12,7 @@ from fg_control.logs.output_folder import prepare_output_folder
 from fg_control.logs.tum import write_tum
 from fg_control.parameters.files import write_parameter_file
 from fg_control.scenarios.scenario import Scenario
+from fg_control.summary import as_json
 
 _FILES = (
     "summary.json",

@@ -4,13 +4,13 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from fg_control.cli.summary import as_json
 from fg_control.errors import InputError
 from fg_control.logs.output_folder import prepare_output_folder
 from fg_control.replay.inputs import Inputs
 from fg_control.replay.report import draw_report
 from fg_control.replay.run import Replay
 from fg_control.replay.summary import summarize
+from fg_control.summary import as_json
 
 _FILES = ("estimate.tum", "smoothed.tum", "report.png", "summary.json")
 

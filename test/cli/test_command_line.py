@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from fg_control.cli.summary import as_text
+from fg_control.summary import as_text
 from fg_control.version import VERSION
 
 PROGRAM = """
