@@ -8,6 +8,7 @@ import os
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,8 +43,8 @@ def _acados_template() -> Any:
     return importlib.import_module("acados_template")
 
 
-def build(problem: HorizonProblem, hpipm_mode: str) -> Any:
-    """Generate and compile a solver. It serves every problem of the same shape."""
+def build(problem: HorizonProblem, hpipm_mode: str) -> Callable[[], Any]:
+    """Generate and compile a solver. The result makes new ones, for problems of the same shape."""
     template = _acados_template()
     ocp = template.AcadosOcp()
     model, cost, limits, options = ocp.model, ocp.cost, ocp.constraints, ocp.solver_options
@@ -76,9 +77,16 @@ def build(problem: HorizonProblem, hpipm_mode: str) -> Any:
     options.nlp_solver_type, options.hessian_approx = "SQP_RTI", "GAUSS_NEWTON"
     options.qp_solver, options.hpipm_mode = "PARTIAL_CONDENSING_HPIPM", hpipm_mode
     options.qp_tol, options.ext_fun_compile_flags = 1e-3, "-O3 -march=native"
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        ocp.code_export_directory = folder
-        return template.AcadosOcpSolver(ocp, json_file=f"{folder}/ocp.json", verbose=False)
+    folder = tempfile.TemporaryDirectory()
+    ocp.code_export_directory = folder.name
+
+    def new_solver(is_built: bool = True) -> Any:
+        with contextlib.redirect_stdout(io.StringIO()):
+            steps = dict.fromkeys(("generate", "build"), not is_built)
+            return template.AcadosOcpSolver(ocp, f"{folder.name}/ocp.json", verbose=False, **steps)
+
+    new_solver(is_built=False)
+    return new_solver
 
 
 class AcadosSolver:
@@ -86,9 +94,7 @@ class AcadosSolver:
 
     def __init__(self, problem: HorizonProblem, solver: Any, settings: Settings) -> None:
         self._problem, self._solver = problem, solver
-        # A change of this size makes a new solver, free of the last flight's memory.
-        for steps in (2, settings.condensed_steps):
-            solver.update_qp_solver_cond_N(steps)
+        solver.update_qp_solver_cond_N(settings.condensed_steps)
         solver.options_set("qp_warm_start", settings.warm_start)
         self.solve_time_s = 0.0
         self.forget()
@@ -99,8 +105,6 @@ class AcadosSolver:
     def iterate(self) -> float:
         problem, solver = self._problem, self._solver
         (states, commands), (lowest, highest) = problem.plan(), problem.command_bounds()
-        if self._is_cold:
-            solver.reset()
         for stage, data in enumerate(problem.stage_data()):
             solver.set(stage, "p", data)
             if self._is_cold:

@@ -40,6 +40,8 @@ OBSTACLES = {
 }
 _TICKS_A_TURN = 25
 _TRIAL_TICKS = 300
+# The take-off is not timed, so our solver flies it; a peer takes over this long before the laps.
+_LEAD_IN_NS = NS_PER_S // 2
 
 
 class Flight:
@@ -53,7 +55,7 @@ class Flight:
         self._peer = None
         if make_peer is not None:
             mpc = self._pilot.controller
-            self._peer = mpc.solver = make_peer(HorizonProblem(mpc, len(scenario.mpc.obstacles)))
+            self._peer = make_peer(HorizonProblem(mpc, len(scenario.mpc.obstacles)))
         self.times_s: list[float] = []
         self._squared_errors_m2: list[float] = []
         self.is_over = False
@@ -76,6 +78,8 @@ class Flight:
             simulator.apply(output.command)
             start_ns, end_ns = pilot.pattern_interval_ns
             self.is_over = now_ns >= end_ns
+            if self._peer and now_ns >= start_ns - _LEAD_IN_NS:
+                pilot.controller.solver = self._peer
             if now_ns >= start_ns:
                 self.times_s.append(self._peer.solve_time_s if self._peer else elapsed_s)
                 if state.stamp_ns == now_ns:
@@ -94,7 +98,7 @@ def ranked_acados(scenario: Scenario) -> list[tuple[Callable[[HorizonProblem], A
         def make(problem: HorizonProblem) -> AcadosSolver:
             if settings.hpipm_mode not in built:
                 built[settings.hpipm_mode] = build(problem, settings.hpipm_mode)
-            return AcadosSolver(problem, built[settings.hpipm_mode], settings)
+            return AcadosSolver(problem, built[settings.hpipm_mode](), settings)
 
         return make
 
