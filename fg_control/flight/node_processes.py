@@ -40,6 +40,11 @@ class Isolation:
     log_folder: Path
     domain_id: int = field(default_factory=lambda: 1 + secrets.randbelow(100))
     namespace: str = field(default_factory=lambda: f"/flight_{secrets.token_hex(4)}")
+    processes: dict[str, subprocess.Popen[bytes]] = field(default_factory=dict)
+
+    def has_killed_node(self) -> bool:
+        """Whether a node has ended without taking leave of the others."""
+        return any((process.poll() or 0) < 0 for process in self.processes.values())
 
     def ros_arguments(self) -> list[str]:
         moved = [f"{topic}:={self.namespace}{topic}" for topic in ("/clock", "/diagnostics")]
@@ -77,7 +82,7 @@ class NodeProcesses:
         self._folder = tempfile.TemporaryDirectory(prefix="fg_control_")
         self.folder = Path(self._folder.name)
         self.isolation = Isolation(self.folder)
-        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self.processes = self.isolation.processes
 
     def start(
         self, name: str, arguments: Sequence[str] = (), variables: Mapping[str, str] | None = None

@@ -32,6 +32,8 @@ _TOPICS = {"truth": Odometry, "state": Odometry, "reference": Odometry, "command
 _SOLVERS = ("estimator", "mpc")
 # Enough for a stall of many seconds, so reading can be rare and cheap.
 _DEPTH = 5000
+# Fast DDS can crash if it is closed just after a peer was killed, which would cost the report.
+_left_open: list[Node] = []
 
 
 @contextlib.contextmanager
@@ -48,8 +50,11 @@ def listening(isolation: Isolation) -> Iterator[Node]:
     try:
         yield node
     finally:
-        node.destroy_node()
-        context.try_shutdown()
+        if isolation.has_killed_node():
+            _left_open.append(node)
+        else:
+            node.destroy_node()
+            context.try_shutdown()
 
 
 class TopicRecorder:
