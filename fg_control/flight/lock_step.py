@@ -70,11 +70,12 @@ class LockStepFlight:
         self._recorder.add_mpc_time(now_ns, control.solve_time_s)
 
     def finish(self) -> FlightRecord:
+        status_values = self.pilot.status().values
         return self._recorder.finish(
             pattern_interval_ns=self.pilot.pattern_interval_ns,
             failure=self.failure,
-            details=barrier_details(self.pilot.status().values),
-            learned=learned_vehicle(self.pilot.status().values),
+            details=barrier_details(status_values),
+            learned=learned_vehicle(status_values),
         )
 
     def _sense(self, output: SensorOutput) -> None:

@@ -48,11 +48,13 @@ class Residual:
         self.function, self.name = function, name_of(function)
         self.variables, self.data = variables, data
         self.symbols = symbols_for(variables + data)
-        self.expression = self._as_residual(trace(function, variables + data, self.symbols))
+        self.expression = self._trace()
         self.rows: int = self.expression.numel()
         self._linearizations: dict[bool, Linearization] = {}
 
-    def _as_residual(self, result: Any) -> Any:
+    def _trace(self) -> Any:
+        """The residual as a column of expressions in `symbols`."""
+        result = trace(self.function, self.variables + self.data, self.symbols)
         if isinstance(result, LieGroup):
             raise InputError(
                 f"{self.name} returns an {type(result).__name__}, but a residual is a vector: "

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 from functools import lru_cache
 from typing import Any
 
-from fg_control.codegen.tracing import name_of, symbols_for, trace
+from fg_control.codegen.tracing import trace
 from fg_control.errors import InputError
 from fg_control.geometry.manifold import Manifold, manifold_of
 from fg_control.geometry.traced import as_column, as_traced
@@ -15,18 +15,11 @@ from fg_control.graph.residual import Residual
 class Transition(Residual):
     """The residual `local(function(*variables[:-1], *data), variables[-1])`."""
 
-    def __init__(
-        self,
-        function: Callable[..., Any],
-        variables: tuple[Manifold, ...],
-        data: tuple[Manifold, ...],
-    ) -> None:
-        self.function, self.name = function, name_of(function)
-        self.variables, self.data = variables, data
-        self.symbols = symbols_for(variables + data)
+    def _trace(self) -> Any:
+        variables = self.variables
         last, space = len(variables) - 1, variables[-1]
         self.arguments = self.symbols[:last] + self.symbols[last + 1 :]
-        reached = trace(function, variables[:last] + data, self.arguments)
+        reached = trace(self.function, variables[:last] + self.data, self.arguments)
         returned = "None" if reached is None else manifold_of(reached).name
         if reached is None or manifold_of(reached) is not space:
             raise InputError(
@@ -37,9 +30,7 @@ class Transition(Residual):
         expected, actual = (
             space.unflatten(as_traced(c)) for c in (self.successor, self.symbols[last])
         )
-        self.expression = as_column(space.local(expected, actual))
-        self.rows = space.dimension
-        self._linearizations = {}
+        return as_column(space.local(expected, actual))
 
 
 @lru_cache(maxsize=256)
