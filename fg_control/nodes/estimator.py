@@ -1,6 +1,5 @@
 """The `estimator` node: sensor messages in, the state out at the rate of the IMU."""
 
-import sys
 from functools import partial
 from typing import Any
 
@@ -172,7 +171,3 @@ class EstimatorNode(BaseNode[EstimatorParameters]):
 
 def main() -> int:
     return run_node(EstimatorNode)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

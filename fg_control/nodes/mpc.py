@@ -2,7 +2,6 @@
 
 import math
 import os
-import sys
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -217,7 +216,3 @@ class MpcNode(BaseNode[MpcParameters]):
 
 def main() -> int:
     return run_node(MpcNode, controller=os.environ.get(CONTROLLER_VARIABLE, "mpc"))
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,7 +1,6 @@
 """The `simulator` node: commands in, sensors and the truth out."""
 
 import os
-import sys
 import time
 from typing import Any
 
@@ -147,7 +146,3 @@ class SimulatorNode(BaseNode[SimulatorParameters]):
 
 def main() -> int:
     return run_node(SimulatorNode, plant=os.environ.get(PLANT_VARIABLE, "builtin"))
-
-
-if __name__ == "__main__":
-    sys.exit(main())

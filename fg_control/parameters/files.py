@@ -16,14 +16,6 @@ from fg_control.parameters.values import Parameters, updated
 from fg_control.text import FilePath
 
 
-def read_parameter_file(path: FilePath) -> dict[str, dict[str, Any]]:
-    """The unchecked values by section (as written: `mpc`, `/**`, `/uav1/mpc`) and dotted name."""
-    sections: dict[str, dict[str, Any]] = {}
-    for entry in parse(path):
-        sections.setdefault(entry.section, {})[entry.name] = _value(entry)
-    return sections
-
-
 def load(kind: type[Parameters], node_name: str, *paths: FilePath) -> Parameters:
     """The defaults of `kind` under the files' values for one node. Later files win.
 

@@ -44,11 +44,6 @@ def flatten(params: Any) -> dict[str, Any]:
     return {leaf.name: leaf.value for leaf in leaves(params)}
 
 
-def declarations(params: Any) -> dict[str, Declaration]:
-    """Each declaration by its dotted name."""
-    return {leaf.name: leaf.declaration for leaf in leaves(params)}
-
-
 def updated(params: Parameters, changes: Mapping[str, Any]) -> Parameters:
     """A copy with all the changes made at once, or `InputError`.
 

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from fg_control.errors import InputError
 from fg_control.parameters import catalog
 from fg_control.parameters.declaration import Vector3, group, parameter
-from fg_control.parameters.files import load, read_parameter_file, write_parameter_file
+from fg_control.parameters.files import load, write_parameter_file
+from fg_control.parameters.syntax import parse
 from fg_control.parameters.values import flatten, updated
 
 
@@ -174,7 +175,9 @@ def test_what_we_write_reads_back_here_and_in_ros(tmp_path, read_with_ros):
     expected = updated(Control(), changes)
     assert load(Control, "mpc", path) == expected
     assert updated(Control(), *read_with_ros(path, "/mpc")) == expected
-    assert read_parameter_file(path)["other"] == {"a": shared}
+    assert {each.name: each.value for each in parse(path) if each.section == "other"} == {
+        "a": shared
+    }
 
     write_parameter_file(path, {})
     assert read_with_ros(path, "/mpc") == [{}]

@@ -47,7 +47,7 @@ def test_names_are_dotted_and_in_declared_order():
         "sources.main.topic",
         "sources.main.noise_m",
     ]
-    assert values.declarations(Example())["steps"].read_only
+    assert values.look_up(Example, "steps")[1].read_only
     assert values.updated(Example(), flat) == Example()
 
 

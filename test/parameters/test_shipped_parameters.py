@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from fg_control.parameters.catalog import node_parameters
-from fg_control.parameters.files import load, read_parameter_file
+from fg_control.parameters.files import load
+from fg_control.parameters.syntax import parse
 from fg_control.parameters.values import accepts, flatten, updated
 from fg_control.scenarios.parameters import ScenarioParameters
 
@@ -38,7 +39,7 @@ def test_the_file_means_the_same_to_us_and_to_ros(path, read_with_ros):
 
 @each_file
 def test_the_file_opens_and_holds_only_our_nodes(path):
-    names = {section.rpartition("/")[2] for section in read_parameter_file(path)}
+    names = {entry.section.rpartition("/")[2] for entry in parse(path)}
     sections = {**NODES, "scenario": ScenarioParameters}
     assert names <= {*sections, "**"}
     for section, kind in sections.items():
