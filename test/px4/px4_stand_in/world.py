@@ -65,8 +65,8 @@ class World:
         while self._behind(LARGEST_LAG_NS) and time.monotonic() < deadline_s:
             time.sleep(0.0005)
             self._receive()
-        if not self._stamps_ns:
-            time.sleep(0.004)  # Nobody is there yet.
+        if not self._stamps_ns or self.phase == "waiting":
+            time.sleep(0.004)  # Or time would outrun an estimator that is not yet waited for.
         self.px4.step()
         self.truth.append(self.px4.simulator.truth)
         if self._clock is not None:
