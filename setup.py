@@ -47,7 +47,7 @@ setup(
     maintainer_email=MANIFEST.find("maintainer").get("email"),
     license=MANIFEST.findtext("license"),
     packages=find_packages(include=["fg_control", "fg_control.*"]),
-    package_data={"": ["*.c", "*.h", "*.yaml", "*/*.yaml", "*/*.sdf", "py.typed"]},
+    package_data={"": ["*.c", "*.h", "*.xml", "*.yaml", "*/*.yaml", "*/*.sdf", "py.typed"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/fg_control"]),
         ("share/fg_control", ["package.xml"]),

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from fg_control.flight.loopback import on_loopback
 from fg_control.threads import default_to_one_blas_thread
 
 CHECKOUT = Path(__file__).resolve().parents[1]
@@ -14,10 +15,10 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 default_to_one_blas_thread()
 
 # A test must never reach a robot on the network, nor the nodes of a test in another process.
-for variable in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
-    os.environ.pop(variable, None)
-os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ["ROS_LOCALHOST_ONLY"] = "1"
+if importlib.util.find_spec("rclpy") is not None:
+    _confined = on_loopback(os.environ)
+    os.environ.clear()
+    os.environ.update(_confined)
 os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
 
 settings.register_profile(

@@ -1,7 +1,6 @@
 """Starts our nodes as processes, apart from every other ROS system, and ends them again."""
 
 import contextlib
-import importlib.util
 import logging
 import os
 import re
@@ -15,18 +14,11 @@ from pathlib import Path
 
 import fg_control
 from fg_control.errors import InputError
+from fg_control.flight.loopback import on_loopback
 from fg_control.nodes.process import INPUT_ERROR_CODE, PARENT_VARIABLE
 
 # Longer than a node may take to hand over.
 _EXIT_PATIENCE_S = 8.0
-_OUTWARD = (
-    "ROS_STATIC_PEERS",
-    "ROS_DISCOVERY_SERVER",
-    "ROS_LOCALHOST_ONLY",
-    "FASTRTPS_DEFAULT_PROFILES_FILE",
-    "FASTDDS_DEFAULT_PROFILES_FILE",
-    "CYCLONEDDS_URI",
-)
 _LOG_FORMAT = "{severity}: {message}"
 _LOGGED_WARNING = re.compile(r"^(?:WARN|ERROR): (?!no message yet)(.*)", re.MULTILINE)
 
@@ -53,11 +45,7 @@ class Isolation:
 
     def environment(self) -> dict[str, str]:
         """This process's own, less what could lead to another computer."""
-        variables = {name: value for name, value in os.environ.items() if name not in _OUTWARD}
-        variables["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-        # Only Humble lacks this module and needs the variable, of which later releases complain.
-        if importlib.util.find_spec("rclpy.event_handler") is None:
-            variables["ROS_LOCALHOST_ONLY"] = "1"
+        variables = on_loopback(os.environ)
         variables["ROS_DOMAIN_ID"] = str(self.domain_id)
         variables["ROS_LOG_DIR"] = str(self.log_folder)
         return variables

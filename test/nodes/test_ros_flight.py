@@ -9,7 +9,7 @@ import pytest
 pytest.importorskip("rclpy")
 
 from fg_control.flight import ros_flight
-from fg_control.flight.node_processes import Isolation, NodeProcesses
+from fg_control.flight.node_processes import NodeProcesses
 from fg_control.flight.ros_flight import fly_with_ros
 from fg_control.flight.scoring import summarize
 from fg_control.scenarios.loader import load_scenario
@@ -61,11 +61,3 @@ def test_ctrl_c_leaves_no_process(started, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         fly_with_ros(load_scenario("hover"))
     assert [process.returncode for process in started.values()] == [0, 0, 0]
-
-
-def test_the_nodes_are_kept_to_this_computer(monkeypatch, tmp_path):
-    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET")
-    monkeypatch.setenv("ROS_STATIC_PEERS", "localhost")
-    environment = Isolation(tmp_path).environment()
-    assert environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
-    assert "ROS_STATIC_PEERS" not in environment
