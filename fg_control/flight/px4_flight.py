@@ -5,10 +5,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from fg_control.flight.node_flight import (
+    LONGEST_COMPILATION_S,
+    LONGEST_STANDSTILL_S,
+    SOLVERS,
+    FlightFailed,
+    failure_of,
+    listen,
+    start_nodes,
+)
 from fg_control.flight.node_processes import NodeProcesses
 from fg_control.flight.record import FlightRecord, Series
 from fg_control.logs.progress import Progress
-from fg_control.nodes.process import CONTROLLER_VARIABLE
 from fg_control.optional import require
 from fg_control.parameters.files import load, write_parameter_file
 from fg_control.parameters.values import flatten, updated
@@ -21,19 +29,12 @@ from fg_control.scenarios.scenario import Scenario
 if TYPE_CHECKING:
     from fg_control.nodes.recorder import TopicRecorder
 
-_SOLVERS = ("estimator", "mpc")
-_READ_PERIOD_S = 0.05
 _LANDING_REQUEST_PERIOD_S = 1.0
-# In wall time. The first is for a cold cache on a small, busy computer.
-_LONGEST_COMPILATION_S, _LONGEST_START_S, _LONGEST_STANDSTILL_S = 600.0, 60.0, 30.0
-_LONGEST_LANDING_S = 180.0
+# In wall time.
+_LONGEST_START_S, _LONGEST_LANDING_S = 60.0, 180.0
 _SETTLING_NS = NS_PER_S
 
 _Series = TypeVar("_Series", bound=Series)
-
-
-class _FlightFailed(Exception):
-    """The message says why."""
 
 
 def fly_with_px4(scenario: Scenario) -> FlightRecord:
@@ -49,21 +50,12 @@ def fly_with_px4(scenario: Scenario) -> FlightRecord:
     with NodeProcesses() as nodes, listening(nodes.isolation) as node:
         landing = node.create_client(Trigger, "px4_bridge/land")
         flight = _Flight(scenario, nodes, TopicRecorder(node))
-        failure = _failure_of(lambda: flight.fly(bridge))
-        landing_failure = _failure_of(
+        failure = failure_of(lambda: flight.fly(bridge))
+        landing_failure = failure_of(
             lambda: flight.land(lambda: landing.call_async(Trigger.Request()))
         )
         nodes.relay_warnings()
     return flight.finish(failure or landing_failure)
-
-
-def start_solvers(nodes: NodeProcesses, scenario: Scenario) -> None:
-    """Start estimator and mpc on simulated time."""
-    path = nodes.folder / "parameters.yaml"
-    scenario.write_parameters(path)
-    arguments = ["--params-file", str(path), "-p", "use_sim_time:=true"]
-    for name in _SOLVERS:
-        nodes.start(name, arguments, {CONTROLLER_VARIABLE: scenario.controller})
 
 
 def start_bridge(nodes: NodeProcesses, parameters: BridgeParameters) -> None:
@@ -74,14 +66,6 @@ def start_bridge(nodes: NodeProcesses, parameters: BridgeParameters) -> None:
     nodes.start("px4_bridge", ["--params-file", str(path), "-p", f"use_sim_time:={follows_clock}"])
 
 
-def _failure_of(work: Callable[[], None]) -> str | None:
-    try:
-        work()
-    except _FlightFailed as error:
-        return str(error)
-    return None
-
-
 class _Flight:
     def __init__(self, scenario: Scenario, nodes: NodeProcesses, topics: "TopicRecorder") -> None:
         self._scenario, self._nodes, self._topics = scenario, nodes, topics
@@ -90,8 +74,8 @@ class _Flight:
 
     def fly(self, bridge: BridgeParameters) -> None:
         topics = self._topics
-        start_solvers(self._nodes, self._scenario)
-        self._await(lambda: topics.is_ready(_SOLVERS), _LONGEST_COMPILATION_S, "no node started")
+        start_nodes(self._nodes, self._scenario)
+        self._await(lambda: topics.is_ready(SOLVERS), LONGEST_COMPILATION_S, "no node started")
         start_bridge(self._nodes, bridge)
         self._await(self._is_mpc_flying, _LONGEST_START_S, "no take-off")
 
@@ -100,7 +84,7 @@ class _Flight:
         with Progress(f"flying {self._scenario.name}", duration_ns) as progress:
             while (before_ns := now_ns) < max(start_ns + duration_ns, self._pattern_end_ns()):
                 self._await(
-                    lambda: self._now_ns() > before_ns, _LONGEST_STANDSTILL_S, "PX4's clock stopped"
+                    lambda: self._now_ns() > before_ns, LONGEST_STANDSTILL_S, "PX4's clock stopped"
                 )
                 now_ns = self._now_ns()
                 progress.advance(now_ns - before_ns)
@@ -110,9 +94,9 @@ class _Flight:
         deadline_s, asked_s = time.monotonic() + _LONGEST_LANDING_S, time.monotonic() - 0.5
         while self._bridge("armed") == "True":
             if self._nodes.processes["px4_bridge"].poll() is not None:
-                raise _FlightFailed("px4_bridge ended before the vehicle had landed")
+                raise FlightFailed("px4_bridge ended before the vehicle had landed")
             if time.monotonic() > deadline_s:
-                raise _FlightFailed(f"the vehicle did not land ({self._account()})")
+                raise FlightFailed(f"the vehicle did not land ({self._account()})")
             is_landing = self._bridge("phase") == "landing" or self._bridge("px4_mode") == "land"
             if not is_landing and time.monotonic() - asked_s > _LANDING_REQUEST_PERIOD_S:
                 asked_s = time.monotonic()
@@ -141,8 +125,7 @@ class _Flight:
 
     def _listen(self) -> None:
         before_ns = self._now_ns()
-        time.sleep(_READ_PERIOD_S)
-        self._topics.read()
+        listen(self._topics)
         if self._is_mpc_flying():
             self._flown_ns = (self._flown_ns[0] if self._flown_ns else before_ns, self._now_ns())
 
@@ -160,8 +143,7 @@ class _Flight:
         return self._interval_ns[1] + _SETTLING_NS
 
     def _bridge(self, key: str) -> str | None:
-        status = self._topics.statuses.get("px4_bridge")
-        return None if status is None else {pair.key: pair.value for pair in status.values}[key]
+        return self._topics.values("px4_bridge").get(key)
 
     def _account(self) -> str:
         status = self._topics.statuses.get("px4_bridge")
@@ -171,12 +153,12 @@ class _Flight:
         deadline_s = time.monotonic() + patience_s
         while not condition():
             if time.monotonic() > deadline_s:
-                raise _FlightFailed(f"{complaint} ({self._account()})")
+                raise FlightFailed(f"{complaint} ({self._account()})")
             self._listen()
             self._check()
 
     def _check(self) -> None:
         if failure := self._nodes.failure():
-            raise _FlightFailed(failure)
+            raise FlightFailed(failure)
         if self._bridge("failed") == "True":
-            raise _FlightFailed(self._account().replace("handed_back", "PX4 took over", 1))
+            raise FlightFailed(self._account().replace("handed_back", "PX4 took over", 1))

@@ -5,10 +5,18 @@ from typing import TYPE_CHECKING
 
 from fg_control.errors import InputError
 from fg_control.flight.clearance import barrier_details
+from fg_control.flight.node_flight import (
+    LONGEST_COMPILATION_S,
+    LONGEST_STANDSTILL_S,
+    SOLVERS,
+    FlightFailed,
+    failure_of,
+    listen,
+    start_nodes,
+)
 from fg_control.flight.node_processes import NodeProcesses
 from fg_control.flight.record import FlightRecord, Recorder
 from fg_control.logs.progress import Progress
-from fg_control.nodes.process import CONTROLLER_VARIABLE, PLANT_VARIABLE
 from fg_control.optional import require
 from fg_control.records import NS_PER_S
 from fg_control.scenarios.scenario import Scenario
@@ -16,19 +24,12 @@ from fg_control.scenarios.scenario import Scenario
 if TYPE_CHECKING:
     from fg_control.nodes.recorder import TopicRecorder
 
-NODES = ("estimator", "mpc", "simulator")
+NODES = (*SOLVERS, "simulator")
 
 # How late a command may be, beyond one control period, before the clock waits for it.
 _ALLOWED_LATENCY_S = 0.01
-_READ_PERIOD_S = 0.05
-# In wall time. The first is for a cold cache on a small, busy computer.
-_LONGEST_COMPILATION_S, _LONGEST_STANDSTILL_S = 600.0, 30.0
 # In simulated time.
 _LONGEST_START_S, _LONGEST_SILENCE_S = 10.0, 0.5
-
-
-class _FlightFailed(Exception):
-    """The message says why."""
 
 
 def with_bounded_lag(scenario: Scenario) -> Scenario:
@@ -49,15 +50,9 @@ def fly_with_ros(scenario: Scenario) -> FlightRecord:
         raise InputError("pacing.real_time_factor is 0 for simulator, so the flight would not end")
     with NodeProcesses() as nodes, listening(nodes.isolation) as node:
         flight = _Flight(scenario, nodes, TopicRecorder(node))
-        try:
-            flight.start_nodes()
-        except _FlightFailed as error:
-            return Recorder().finish(failure=str(error))
-        failure = None
-        try:
-            flight.fly()
-        except _FlightFailed as error:
-            failure = str(error)
+        if failure := failure_of(flight.start):
+            return Recorder().finish(failure=failure)
+        failure = failure_of(flight.fly)
         nodes.relay_warnings()
     return flight.finish(failure)
 
@@ -68,19 +63,15 @@ class _Flight:
         self._now_ns = 0
         self._began_s = self._advanced_s = time.monotonic()
 
-    def start_nodes(self) -> None:
+    def start(self) -> None:
         """With the clock paused, so that the flight is the same however long they compile."""
-        scenario, path = self._scenario, self._nodes.folder / "parameters.yaml"
-        scenario.updated(simulator={"pacing.real_time_factor": 0.0}).write_parameters(path)
-        variables = {CONTROLLER_VARIABLE: scenario.controller, PLANT_VARIABLE: scenario.plant}
-        arguments = ["--params-file", str(path), "-p", "use_sim_time:=true"]
-        for name in NODES:
-            self._nodes.start(name, arguments, variables)
+        paused = self._scenario.updated(simulator={"pacing.real_time_factor": 0.0})
+        start_nodes(self._nodes, paused, NODES)
         while not self._topics.is_ready(NODES):
             self._listen()
-            if time.monotonic() - self._began_s > _LONGEST_COMPILATION_S:
+            if time.monotonic() - self._began_s > LONGEST_COMPILATION_S:
                 missing = [name for name in NODES if not self._topics.is_ready((name,))]
-                raise _FlightFailed(f"nothing was heard from {' and '.join(missing)} over DDS")
+                raise FlightFailed(f"nothing was heard from {' and '.join(missing)} over DDS")
 
     def fly(self) -> None:
         topics, duration_ns = self._topics, round(self._scenario.duration_s() * NS_PER_S)
@@ -100,31 +91,30 @@ class _Flight:
 
     def finish(self, failure: str | None) -> FlightRecord:
         factor = self._now_ns / NS_PER_S / max(self._advanced_s - self._began_s, 1e-3)
-        first_ns = self._values("simulator").get("first_command_ns")
+        first_ns = self._topics.values("simulator").get("first_command_ns")
         return self._topics.decoded().finish(
             pattern_interval_ns=self._topics.pattern_interval_ns(),
             failure=failure,
             learned=self._topics.learned(),
-            details={"real_time_factor": round(factor, 2), **barrier_details(self._values("mpc"))},
+            details={
+                "real_time_factor": round(factor, 2),
+                **barrier_details(self._topics.values("mpc")),
+            },
             obstacles_start_ns=None if first_ns is None else int(first_ns),
         )
 
-    def _values(self, node_name: str) -> dict[str, str]:
-        return {pair.key: pair.value for pair in self._topics.statuses[node_name].values}
-
     def _set_speed(self, factor: float) -> None:
         name = "pacing.real_time_factor"
-        if not self._topics.set_parameter("simulator", name, factor, _LONGEST_STANDSTILL_S):
-            raise _FlightFailed(self._nodes.failure() or "the simulator does not answer")
+        if not self._topics.set_parameter("simulator", name, factor, LONGEST_STANDSTILL_S):
+            raise FlightFailed(self._nodes.failure() or "the simulator does not answer")
 
     def _listen(self) -> None:
-        time.sleep(_READ_PERIOD_S)
-        self._topics.read()
+        listen(self._topics)
         if failure := self._nodes.failure():
-            raise _FlightFailed(failure)
+            raise FlightFailed(failure)
 
     def _is_standing_still(self) -> bool:
-        return time.monotonic() - self._advanced_s > _LONGEST_STANDSTILL_S
+        return time.monotonic() - self._advanced_s > LONGEST_STANDSTILL_S
 
     def _follow_clock(self, patience_s: float) -> None:
         """Listen once. `patience_s` is how long the commands may stay away."""
@@ -135,10 +125,10 @@ class _Flight:
         if now_ns > self._now_ns:
             self._now_ns, self._advanced_s = now_ns, time.monotonic()
         if self._is_standing_still():
-            raise _FlightFailed(f"the simulator's clock stopped at {now_ns / NS_PER_S:.2f} s")
+            raise FlightFailed(f"the simulator's clock stopped at {now_ns / NS_PER_S:.2f} s")
         commanded_ns = self._topics.stamp_ns("command") or 0
         if known_ns - commanded_ns > patience_s * NS_PER_S:
-            causes = (f"{name}: {self._topics.statuses[name].message}" for name in NODES[:2])
-            raise _FlightFailed(
+            causes = (f"{name}: {self._topics.statuses[name].message}" for name in SOLVERS)
+            raise FlightFailed(
                 f"no command came after {commanded_ns / NS_PER_S:.2f} s ({'; '.join(causes)})"
             )

@@ -30,6 +30,11 @@ def stamp_ns_of_serialized(data: bytes) -> int:
     return int(seconds * NS_PER_S + nanoseconds)
 
 
+def status_values(status: Any) -> dict[str, str]:
+    """The values of a DiagnosticStatus, by key."""
+    return {pair.key: pair.value for pair in status.values}
+
+
 def fill_stamp(stamp: Any, stamp_ns: int) -> None:
     stamp.sec, stamp.nanosec = divmod(int(stamp_ns), NS_PER_S)
 

@@ -135,7 +135,7 @@ class Px4Bridge(BaseNode[BridgeParameters]):
             if status.name == f"{namespace}/estimator":
                 guard.set_estimator_report(report)
             elif status.name == f"{namespace}/mpc":
-                values = {pair.key: pair.value for pair in status.values}
+                values = conversion.status_values(status)
                 hover_thrust = _number(values.get("hover_thrust", ""))
                 guard.set_mpc_report(report, hover_thrust, values.get("phase") in _STANDING_BY)
 

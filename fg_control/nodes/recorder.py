@@ -115,16 +115,19 @@ class TopicRecorder:
             executor.shutdown()
             self._node.destroy_client(client)
 
+    def values(self, node_name: str) -> dict[str, str]:
+        """What a node last reported in its diagnostics. Empty until it has been heard."""
+        status = self.statuses.get(node_name)
+        return {} if status is None else conversion.status_values(status)
+
     def pattern_interval_ns(self) -> tuple[int, int] | None:
         """The start and end of the laps, as the mpc last reported them."""
-        values = {pair.key: pair.value for pair in self.statuses["mpc"].values}
-        stamps_ns = json.loads(values["pattern_interval_ns"])
+        stamps_ns = json.loads(self.values("mpc")["pattern_interval_ns"])
         return (stamps_ns[0], stamps_ns[1]) if stamps_ns else None
 
     def learned(self) -> dict[str, Any]:
         """What the mpc last reported to have learned of the vehicle."""
-        pairs = self.statuses["mpc"].values if "mpc" in self.statuses else []
-        return learned_vehicle({pair.key: pair.value for pair in pairs})
+        return learned_vehicle(self.values("mpc"))
 
     def decoded(self) -> Recorder:
         """All that was heard, ready for `finish`."""

@@ -10,6 +10,7 @@ import pytest
 from fg_control.cli.main import main
 from fg_control.errors import InputError
 from fg_control.flight import px4_flight
+from fg_control.flight.node_flight import start_nodes
 from fg_control.flight.node_processes import NodeProcesses
 from fg_control.flight.scoring import summarize
 from fg_control.parameters.files import write_parameter_file
@@ -49,7 +50,7 @@ def make_world(nodes):
 
 
 def launch(nodes, world, scenario):
-    px4_flight.start_solvers(nodes, scenario)
+    start_nodes(nodes, scenario)
     px4_flight.start_bridge(nodes, updated(BridgeParameters(), world.settings))
     world.run_until(lambda: world.phase == "ready" or nodes.failure(), LONGEST_START_S)
     assert not world.px4.commands

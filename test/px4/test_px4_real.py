@@ -15,8 +15,9 @@ import numpy as np
 import pytest
 
 from fg_control.cli.main import main
+from fg_control.flight.node_flight import start_nodes
 from fg_control.flight.node_processes import NodeProcesses
-from fg_control.flight.px4_flight import start_bridge, start_solvers
+from fg_control.flight.px4_flight import start_bridge
 from fg_control.parameters.files import write_parameter_file
 from fg_control.parameters.values import updated
 from fg_control.px4.parameters import BridgeParameters
@@ -90,7 +91,7 @@ def test_px4_holds_within_200_ms(px4, victim, number):
     settings = {"mavlink.address": ADDRESS, "publish_clock": True, "auto_start": True}
     with NodeProcesses() as nodes, listening(nodes.isolation) as node:
         topics = TopicRecorder(node)
-        start_solvers(nodes, load_scenario("figure_eight", plant="px4"))
+        start_nodes(nodes, load_scenario("figure_eight", plant="px4"))
         start_bridge(nodes, updated(BridgeParameters(), settings))
         deadline_s = time.monotonic() + 300
         while not is_mid_lap(topics):
