@@ -3,14 +3,13 @@
 import os
 from pathlib import Path
 
-from ament_index_python.packages import get_package_share_directory
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, LogInfo, OpaqueFunction
 from launch.logging import launch_config
 from launch_ros.actions import Node
 
 from fg_control.gazebo.arguments import ARGUMENTS
 from fg_control.gazebo.plan import plan_launch
-from fg_control.nodes.launching import end_launch
+from fg_control.nodes.launching import config_folder, end_launch
 from launch import Action, LaunchContext, LaunchDescription
 
 
@@ -23,10 +22,9 @@ def generate_launch_description() -> LaunchDescription:
 
 
 def actions(context: LaunchContext) -> list[Action]:
-    config = Path(get_package_share_directory("fg_control"), "config")
     # Beside the launch's log, so that PX4's flight log outlasts the run.
     folder = Path(launch_config.log_dir, "gazebo")
-    plan = plan_launch(context.launch_configurations, config, folder, os.environ)
+    plan = plan_launch(context.launch_configurations, config_folder(), folder, os.environ)
     programs = [
         ExecuteProcess(
             cmd=program.supervised_command(),

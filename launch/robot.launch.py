@@ -1,15 +1,8 @@
 """Estimator, mpc and px4_bridge. Nothing arms until the service px4_bridge/start is called."""
 
-import shutil
-import tempfile
-from pathlib import Path
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler
-from launch.event_handlers import OnShutdown
-from launch_ros.actions import Node
-
-from fg_control.parameters.files import write_parameter_file
+from fg_control.nodes.launching import config_folder, our_nodes, own_parameter_files, switch
 from fg_control.px4.robot import robot_parameters
 from launch import Action, LaunchContext, LaunchDescription
 
@@ -29,12 +22,7 @@ def generate_launch_description() -> LaunchDescription:
                 DeclareLaunchArgument(name, default_value="", description=description)
                 for name, description in ARGUMENTS.items()
             ),
-            DeclareLaunchArgument(
-                "use_sim_time",
-                default_value="false",
-                choices=["true", "false", "True", "False"],
-                description="Run on a simulator's /clock",
-            ),
+            switch("use_sim_time", "false", "Run on a simulator's /clock"),
             OpaqueFunction(function=actions),
         ]
     )
@@ -42,25 +30,7 @@ def generate_launch_description() -> LaunchDescription:
 
 def actions(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
-    files = [Path(get_package_share_directory("fg_control"), "config", "robot.yaml")]
-    files += [Path(given["params"]).expanduser()] if given["params"] else []
     # Read here, so that a mistake is named once and before anything starts.
-    values = robot_parameters(files, given)
-    folder = Path(tempfile.mkdtemp(prefix="fg_control_"))
-    path = folder / "parameters.yaml"
-    write_parameter_file(path, {f"/**/{name}": own for name, own in values.items()})
-
-    clean_up = OnShutdown(on_shutdown=lambda *_: shutil.rmtree(folder, ignore_errors=True))
+    files = [config_folder() / "robot.yaml", *own_parameter_files(context)]
     # One node's end does not end the others: PX4 may be holding on the estimator's vision.
-    nodes = [
-        Node(
-            package="fg_control",
-            executable=name,
-            name=name,
-            namespace=given["namespace"] or None,
-            parameters=[str(path)],
-            output="screen",
-        )
-        for name in values
-    ]
-    return [RegisterEventHandler(clean_up), *nodes]
+    return our_nodes(robot_parameters(files, given), given["namespace"])

@@ -89,7 +89,7 @@ def parse_arguments(given: Mapping[str, str]) -> Request:
         # The shell leaves a ~ after := as it is.
         px4_dir=Path(texts["px4_dir"]).expanduser().absolute(),
         world=_at_home(texts["world"]),
-        scenario=_at_home(texts["scenario"]),
+        scenario=texts["scenario"],
         params=Path(texts["params"]).expanduser() if texts["params"] else None,
         link=texts["link"] or None,
         instance=Instance(int(number)),

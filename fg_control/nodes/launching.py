@@ -1,9 +1,50 @@
 """What the launch files share. Only they may import this, since it needs `launch`."""
 
-from launch.actions import Shutdown
-from launch.events.process import ProcessExited
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
+from ament_index_python.packages import get_package_share_directory
+from launch.actions import DeclareLaunchArgument, RegisterEventHandler, Shutdown
+from launch.event_handlers import OnShutdown
+from launch.events.process import ProcessExited
+from launch_ros.actions import Node
+
+from fg_control.parameters.files import write_parameter_file
 from launch import Action, LaunchContext
+
+
+def config_folder() -> Path:
+    return Path(get_package_share_directory("fg_control"), "config")
+
+
+def switch(name: str, default: str, description: str) -> Action:
+    """An argument that is true or false."""
+    choices = ["true", "false", "True", "False"]
+    return DeclareLaunchArgument(
+        name, default_value=default, choices=choices, description=description
+    )
+
+
+def own_parameter_files(context: LaunchContext) -> list[Path]:
+    """What `params` names. The shell leaves a ~ after := as it is."""
+    text = context.launch_configurations["params"]
+    return [Path(text).expanduser()] if text else []
+
+
+def our_nodes(
+    values: Mapping[str, Mapping[str, Any]], namespace: str, **options: Any
+) -> list[Action]:
+    """A node for each name, with its values in a file that lasts as long as the launch."""
+    folder = Path(tempfile.mkdtemp(prefix="fg_control_"))
+    path = folder / "parameters.yaml"
+    write_parameter_file(path, {f"/**/{name}": own for name, own in values.items()})
+    clean_up = OnShutdown(on_shutdown=lambda *_: shutil.rmtree(folder, ignore_errors=True))
+    options |= {"namespace": namespace or None, "parameters": [str(path)], "output": "screen"}
+    nodes = [Node(package="fg_control", executable=name, name=name, **options) for name in values]
+    return [RegisterEventHandler(clean_up), *nodes]
 
 
 def end_launch(event: ProcessExited, context: LaunchContext) -> list[Action]:

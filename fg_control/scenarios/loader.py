@@ -19,7 +19,8 @@ def find_scenario(name_or_path: str | Path) -> Path:
     shipped, text = shipped_scenarios(), str(name_or_path)
     if text in shipped:
         return shipped[text]
-    path = Path(text)
+    # The shell leaves a ~ after := as it is.
+    path = Path(text).expanduser() if text.startswith("~/") else Path(text)
     if text and path.exists():
         return path
     if path.suffix or len(path.parts) > 1:

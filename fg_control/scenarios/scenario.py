@@ -55,7 +55,11 @@ class Scenario:
             )
         return max(trajectory.end_s, interval_s[1]) + _SETTLING_S
 
-    def write_parameters(self, path: Path) -> None:
-        """Write the values of estimator, mpc and simulator as one file for the nodes."""
+    def node_values(self) -> dict[str, dict[str, Any]]:
+        """The parameters of estimator, mpc and simulator, each by dotted name."""
         nodes = {"estimator": self.estimator, "mpc": self.mpc, "simulator": self.simulator}
-        write_parameter_file(path, {f"/**/{name}": flatten(part) for name, part in nodes.items()})
+        return {name: flatten(part) for name, part in nodes.items()}
+
+    def write_parameters(self, path: Path) -> None:
+        """Write them as one file for the nodes."""
+        write_parameter_file(path, {f"/**/{name}": own for name, own in self.node_values().items()})
