@@ -177,6 +177,45 @@ def test_a_value_that_is_not_finite_is_named():
         graph.optimize(method="alspg")
 
 
+def test_a_descent_that_is_stuck_at_the_edge_of_a_root_fails_until_a_set_guards_it():
+    graph, x = pulled_towards([-3.0, 4.0], start=[5.0, 0.0])
+    graph.add_factor(lambda x: 1e-3 * np.sqrt(x[0]), x)
+    with pytest.raises(fg.SolveError, match="stuck at an edge"):
+        graph.optimize(method="alspg")
+    graph.add_membership(None, x, region=sets.Box(lower=1e-6))
+    graph.optimize(method="alspg")
+    assert graph[x] == pytest.approx([0.0, 4.0], abs=1e-4)
+
+
+class Circle(sets.Set):
+    convex = True
+
+    def project(self, point):
+        return point / np.sqrt(point @ point)
+
+
+def test_a_projection_that_is_not_finite_is_blamed():
+    graph, x = pulled_towards([3.0, 4.0])
+    graph.add_membership(None, x, region=Circle())
+    with pytest.raises(fg.SolveError, match="the projection of a variable is not finite"):
+        graph.optimize(method="alspg")
+
+
+def test_a_solve_that_wedges_itself_begins_again():
+    # From 1.2, stiff penalties end at the cubic's hollow at 1, which misses zero.
+    graph, x = pulled_towards(-3.0, start=1.2)
+    graph.add_equality(lambda x: 0.3 * (x**3 - 3 * x + 2.5), x)
+    assert graph.optimize(method="alspg").converged
+    assert graph[x] == pytest.approx(np.roots([1, 0, -3, 2.5]).real.min(), abs=1e-3)
+
+
+def test_a_shallow_constraint_is_met():
+    graph, x = pulled_towards([3.0, 4.0], start=[3.0, 4.0])
+    graph.add_equality(lambda x: 1e-3 * (x @ x - 1), x)
+    assert graph.optimize(method="alspg", constraint_tolerance=1e-7).converged
+    assert graph[x] == pytest.approx([0.6, 0.8], abs=1e-3)
+
+
 class Diamond(sets.Set):
     """|x| + |y| ≤ size, which is a square in turned axes."""
 

@@ -60,11 +60,11 @@ def cost_kernel(residual: Residual, correlated: bool, one_sided: bool, loss: Los
 
 
 @_remembered
-def constraint_kernel(residual: Residual, form: Form) -> Kernel:
-    """The term ρ/2 |e|² with the excess e = z − Π(z) of z = g + shift. Its gradient is ρ Jᵀ e.
+def constraint_kernel(residual: Residual, form: Form, weight_count: int) -> Kernel:
+    """The term ρ/2 eᵀW e with the excess e = z − Π(z) of z = g + shift. Its gradient is ρ JᵀW e.
 
-    Variables, data, the set's numbers, shift, ρ, total and gradients in; total, gradients and
-    excess out. Where the projection runs in Python, its result stands in for the numbers.
+    Variables, data, the set's numbers, shift, ρ, weights, total and gradients in; total, gradients,
+    excess and g out. Where the projection runs in Python, its result stands in for the numbers.
     """
     shift, penalty = casadi.SX.sym("shift", residual.rows), casadi.SX.sym("penalty")
     shifted = residual.expression + shift
@@ -74,8 +74,10 @@ def constraint_kernel(residual: Residual, form: Form) -> Kernel:
         numbers = casadi.SX.sym("set", form.number_count)
         nearest = form.projection(shifted, numbers)
     excess = shifted - nearest
-    value = penalty / 2 * casadi.sumsqr(excess)
-    return _summing(residual, [numbers, shift, penalty], value, penalty * excess, excess)
+    weights = casadi.SX.sym("weights", weight_count)
+    force = (penalty * weights) * excess
+    inputs, value = [numbers, shift, penalty, weights], casadi.dot(force, excess) / 2
+    return _summing(residual, inputs, value, force, excess, residual.expression)
 
 
 @_remembered

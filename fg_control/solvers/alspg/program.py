@@ -29,6 +29,7 @@ class Program:
     def __init__(self, variables: Mapping[int, Variable], factors: Mapping[int, Factor]) -> None:
         self._factors = list(factors.values())
         self._signature = _signature(variables)
+        self.evaluations = self.gradient_evaluations = 0
         shot = {key: factors[key] for key in shooting_order(variables, factors)}
         computed = {factor.variables[-1] for factor in shot.values()}
         chosen = [key for key, each in variables.items() if not (each.fixed or key in computed)]
@@ -53,7 +54,8 @@ class Program:
         )
 
     def load(self, variables: Mapping[int, Variable]) -> None:
-        """Start from the present values."""
+        """Start from the present values, and count from zero."""
+        self.evaluations = self.gradient_evaluations = 0
         self._steps[:] = 0.0
         self._stored[:] = np.concatenate([[], *(variables[key].coordinates for key in self._order)])
         for origins, keys in self._origins:
@@ -75,6 +77,7 @@ class Program:
 
     def evaluate(self) -> float:
         """Roll the dynamics out, and return the augmented Lagrangian."""
+        self.evaluations += 1
         self._sums.fill(0.0)
         for run in self._evaluation:
             run()
@@ -82,6 +85,7 @@ class Program:
 
     def differentiate(self) -> None:
         """Complete `gradient` by the backward recursion, once after an evaluation."""
+        self.gradient_evaluations += 1
         for run in self._backward:
             run()
 

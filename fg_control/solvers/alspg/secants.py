@@ -8,7 +8,7 @@ import numpy as np
 
 from fg_control.records import Array
 
-PAIRS = 30
+PAIRS = 50
 
 
 class Secants:

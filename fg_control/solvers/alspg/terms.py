@@ -9,6 +9,7 @@ from fg_control.codegen.kernel import BoundKernel, Operand, rows_of
 from fg_control.graph.elements import Factor, Role
 from fg_control.graph.membership import Piece
 from fg_control.records import Array
+from fg_control.sets.flat import Box
 from fg_control.solvers.alspg import kernels
 
 
@@ -49,7 +50,8 @@ class Costs:
 class Constraints:
     """Like `Costs`, for the augmented Lagrangian's terms. They share one penalty ρ.
 
-    Row i belongs to piece `piece_indices[i]` of factor `factor_ids[i]`. Its `shifts` are λ / ρ.
+    Row i belongs to piece `piece_indices[i]` of factor `factor_ids[i]`. Its `weights` multiply
+    ρ, and its `shifts` are λ divided by both.
     """
 
     def __init__(
@@ -60,7 +62,10 @@ class Constraints:
         self.name, self.total = residual.name, total
         # An inequality's multiplier is reported as μ = −λ.
         self.sign = -1.0 if members[0].kind.role is Role.INEQUALITY else 1.0
-        self.shifts, self.excess = np.zeros((2, count, residual.rows))
+        self.shifts, self.excess, self.values = np.zeros((3, count, residual.rows))
+        # Only a box has the same projection however its axes are weighted.
+        is_box = type(pieces[0].region) is Box
+        self.weights = np.ones((count, residual.rows if is_box else 1))
         self.penalty = np.ones(1)
         values, gradients, data = memory.operands(members)
         if form.projection is None:
@@ -70,10 +75,11 @@ class Constraints:
             self._regions = _rows_by_region(pieces)
         else:
             self._numbers = np.array([piece.numbers for piece in pieces])
-        own = [rows_of(array, count) for array in (self._numbers, self.shifts, self.penalty)]
+        own = [rows_of(a, count) for a in (self._numbers, self.shifts, self.penalty, self.weights)]
         sums = [rows_of(total, count), *gradients]
-        operands = [*values, *data, *own, *sums, *sums, rows_of(self.excess, count)]
-        self.kernel = BoundKernel(kernels.constraint_kernel(residual, form), operands)
+        found = [rows_of(self.excess, count), rows_of(self.values, count)]
+        kernel = kernels.constraint_kernel(residual, form, self.weights.shape[1])
+        self.kernel = BoundKernel(kernel, [*values, *data, *own, *sums, *sums, *found])
         self.add: Callable[[], None] = (
             self._add_in_python if form.projection is None else self.kernel
         )
