@@ -1,39 +1,17 @@
 """Run a CasADi function over many rows of arrays, in one call."""
 
-import ctypes
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
 
+from fg_control.codegen.lanes import side_by_side
 from fg_control.codegen.library import load_library
+from fg_control.codegen.loops import row_by_row, spans
+from fg_control.codegen.table import Table
 from fg_control.records import Array
-
-_LOOP = """
-#include <stdint.h>
-#include <string.h>
-typedef struct {{ double *base; const intptr_t *offsets; }} Operand;
-typedef struct {{ const uint8_t *active; Operand operands[]; }} Binding;
-#define AT(i) (binding->operands[i].base + binding->operands[i].offsets[row])
-
-__attribute__((flatten)) void run_rows(const Binding *binding, int start, int stop) {{
-  for (int row = start; row < stop; row++) {{
-    double in[{input_size} + 1], out[{output_size} + 1], work[{work_size} + 1];
-    const double *inputs[] = {{in}};
-    double *outputs[] = {{out}};
-    if (binding->active[row]) {{
-{gather}
-      kernel(inputs, outputs, 0, work, 0);
-    }} else {{
-      memset(out, 0, sizeof out);
-    }}
-{scatter}
-  }}
-}}
-"""
 
 
 class Operand(NamedTuple):
@@ -58,12 +36,19 @@ def rows_of(array: Array, count: int) -> Operand:
 
 
 class Kernel:
-    """A function from columns of CasADi symbols to columns of expressions."""
+    """A function from columns of CasADi symbols to columns of expressions.
+
+    `independent` promises that no row reads what another writes, so several may run at once.
+    """
 
     def __init__(
-        self, inputs: Sequence[Any], outputs: Sequence[Any], compiled: bool = True
+        self,
+        inputs: Sequence[Any],
+        outputs: Sequence[Any],
+        compiled: bool = True,
+        independent: bool = False,
     ) -> None:
-        self._is_compiled = compiled
+        self._is_compiled, self._is_independent = compiled, independent
         self.input_sizes = [column.numel() for column in inputs]
         self.output_sizes = [column.numel() for column in outputs]
         joined = casadi.cse(casadi.densify(casadi.vertcat(*outputs)))
@@ -79,40 +64,21 @@ class Kernel:
         return library.run_rows
 
     def _source(self) -> str:
-        generator = casadi.CodeGenerator("kernel")
-        generator.add(self.function)
-        first_output = len(self.input_sizes)
-        gather = [
-            f"      memcpy(in + {start}, AT({index}), {size} * sizeof(double));"
-            for index, (start, size) in enumerate(_spans(self.input_sizes))
-        ]
-        scatter = [
-            f"    memcpy(AT({first_output + index}), out + {start}, {size} * sizeof(double));"
-            for index, (start, size) in enumerate(_spans(self.output_sizes))
-        ]
-        loop = _LOOP.format(
-            input_size=sum(self.input_sizes),
-            output_size=sum(self.output_sizes),
-            work_size=self.function.sz_w(),
-            gather="\n".join(gather),
-            scatter="\n".join(scatter),
-        )
-        # Inlined into the loop, the generated code loses its null checks and its aliasing.
-        return f"#define CASADI_SYMBOL_EXPORT static inline\n{generator.dump()}{loop}"
-
-
-def _spans(sizes: Sequence[int]) -> list[tuple[int, int]]:
-    return list(zip(accumulate(sizes, initial=0), sizes, strict=False))
+        shape = self.function, self.input_sizes, self.output_sizes
+        return (self._is_independent and side_by_side(*shape)) or row_by_row(*shape)
 
 
 class BoundKernel:
     """A kernel tied to the memory that it reads and writes: inputs first, then outputs.
 
     Rows run in order, and each reads all its inputs before it writes, so an output may overlap
-    an input. A row whose `active` flag is off gets zeros.
+    an input. A row whose `active` flag is off gets zeros. `is_live`, with any number of flags for
+    each row, keeps `active` as it was at the last run; zeros are then written only once.
     """
 
-    def __init__(self, kernel: Kernel, operands: Sequence[Operand]) -> None:
+    def __init__(
+        self, kernel: Kernel, operands: Sequence[Operand], is_live: Array | None = None
+    ) -> None:
         self._kernel = kernel
         self._operands = [
             Operand(buffer, np.array(offsets, dtype=np.intp)) for buffer, offsets in operands
@@ -121,12 +87,15 @@ class BoundKernel:
         self.active = np.ones(self.count, dtype=bool)
         sizes = kernel.input_sizes + kernel.output_sizes
         for (buffer, offsets), size in zip(self._operands, sizes, strict=True):
-            if len(offsets) != self.count or np.any((offsets < 0) | (offsets + size > buffer.size)):
+            is_inside = not self.count or 0 <= offsets.min() <= offsets.max() <= buffer.size - size
+            if len(offsets) != self.count or not is_inside:
                 raise ValueError(f"rows of {size} numbers reach outside their buffer")
-        addresses = [array.ctypes.data for operand in self._operands for array in operand]
-        self._binding = np.array([self.active.ctypes.data, *addresses], dtype=np.uintp)
-        self._address = ctypes.c_void_p(self._binding.ctypes.data)
-        self._native = kernel.native
+        flags = np.ones(1, dtype=bool) if is_live is None else is_live
+        flags_per_row = 0 if is_live is None else len(is_live) // self.count
+        self._flags = flags[: flags_per_row * self.count].reshape(self.count, flags_per_row)
+        arrays = [array for operand in self._operands for array in operand]
+        self.table = Table(self.active, flags, flags_per_row, *arrays)
+        self.native = kernel.native
 
     def __call__(self, start: int = 0, stop: int | None = None) -> None:
         """Run the rows from `start` up to `stop`; all of them by default."""
@@ -134,10 +103,10 @@ class BoundKernel:
             stop = self.count
         if start < 0 or stop > self.count:
             raise IndexError(f"rows {start} to {stop} of {self.count}")
-        if self._native is None:
+        if self.native is None:
             self._interpret(start, stop)
         else:
-            self._native(self._address, int(start), int(stop))
+            self.native(self.table.address, int(start), int(stop))
 
     def _interpret(self, start: int, stop: int) -> None:
         kernel = self._kernel
@@ -145,10 +114,9 @@ class BoundKernel:
         buffers, evaluate = kernel.function.buffer()
         buffers.set_arg(0, inputs.data)
         buffers.set_res(0, outputs.data)
-        sources = list(zip(self._operands, _spans(kernel.input_sizes), strict=False))
-        targets = list(
-            zip(self._operands[len(sources) :], _spans(kernel.output_sizes), strict=True)
-        )
+        sources = list(zip(self._operands, spans(kernel.input_sizes), strict=False))
+        targets = list(zip(self._operands[len(sources) :], spans(kernel.output_sizes), strict=True))
+        self._flags[start:stop] = self.active[start:stop, None]
         for row in range(start, stop):
             if self.active[row]:
                 for (buffer, offsets), (at, size) in sources:

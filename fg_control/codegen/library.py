@@ -15,7 +15,8 @@ from pathlib import Path
 
 # No -ffast-math: NaN must stay visible. The aggressive vectorizer only slows straight-line code.
 _FLAGS = ("-O2", "-fPIC", "-shared", "-fno-math-errno", "-fno-tree-slp-vectorize")
-_TUNINGS = (("-march=native",), ("-mcpu=native",), ())
+# Generic scheduling, since GCC's models of particular processors make this code slower.
+_TUNINGS = (("-march=native", "-mtune=generic"), ("-mcpu=native",), ())
 _PROCESSOR_FIELDS = ("model name", "flags", "Features", "CPU implementer", "CPU part")
 
 
@@ -28,7 +29,7 @@ def cache_directory() -> Path:
 
 def load_library(source: str) -> ctypes.CDLL | None:
     """The compiled `source`, or None, with a warning, where it cannot be compiled."""
-    key = _digest("\0".join([source, *_FLAGS, _processor()]).encode())
+    key = _digest("\0".join([source, *_FLAGS, *_TUNINGS[0], _processor()]).encode())
     try:
         return _load_through(_private(cache_directory()), key, source)
     except OSError as error:

@@ -43,7 +43,7 @@ def trace(
 @cache
 def retraction(manifold: Manifold) -> Kernel:
     """The kernel from coordinates and a tangent step to the coordinates reached."""
-    return _kernel_of(manifold.retract, (manifold, euclidean((manifold.dimension,))))
+    return _kernel_of(manifold.retract, (manifold, euclidean((manifold.dimension,))), True)
 
 
 def tangent_basis(manifold: Manifold, coordinates: Any) -> Any:
@@ -61,20 +61,27 @@ def _tangent_basis_function(manifold: Manifold) -> Any:
 
 
 @lru_cache(maxsize=256)
-def _kernel_of(function: Callable[..., Any], manifolds: tuple[Manifold, ...]) -> Kernel:
+def _kernel_of(
+    function: Callable[..., Any], manifolds: tuple[Manifold, ...], independent: bool
+) -> Kernel:
     symbols = symbols_for(manifolds)
     result = trace(function, manifolds, symbols)
-    return Kernel(symbols, [as_column(manifold_of(result).flatten(result))])
+    return Kernel(
+        symbols, [as_column(manifold_of(result).flatten(result))], independent=independent
+    )
 
 
 class CompiledFunction:
     """A plain function of manifold values, run as machine code on their coordinates.
 
     `examples` are values of the kinds that it takes. It returns one value, which may be a tuple.
+    For `independent`, see `Kernel`.
     """
 
-    def __init__(self, function: Callable[..., Any], *examples: Any) -> None:
-        self._kernel = _kernel_of(function, tuple(map(manifold_of, examples)))
+    def __init__(
+        self, function: Callable[..., Any], *examples: Any, independent: bool = False
+    ) -> None:
+        self._kernel = _kernel_of(function, tuple(map(manifold_of, examples)), independent)
         (self.output_size,) = self._kernel.output_sizes
 
     def bind(self, *inputs: Array | Operand, out: Array | Operand) -> BoundKernel:

@@ -8,9 +8,12 @@ import numpy as np
 from fg_control.codegen.kernel import BoundKernel, Operand, rows_of
 from fg_control.codegen.tracing import CompiledFunction
 from fg_control.graph.elements import Factor, FactorKind
-from fg_control.graph.losses import Loss, loss_weight
+from fg_control.graph.losses import Huber, Loss, loss_weight
 from fg_control.linear.system import LinearSystem
 from fg_control.records import Array
+
+# Its weight is exactly one for every residual whose square is finite.
+_NO_LOSS = Huber(2.0**511)
 
 
 class Batch:
@@ -24,8 +27,7 @@ class Batch:
     residuals: Array
     weights: Array
     active: Array
-    linearize: BoundKernel
-    weigh: BoundKernel | None = None
+    steps: list[BoundKernel]  # what linearizes and weighs it
 
     def __init__(
         self, kind: FactorKind, factors: Mapping[int, Factor], index_of: Mapping[int, int]
@@ -71,25 +73,24 @@ class Batch:
             rows_of(self.residuals, count),
             Operand(system.jacobian, first_entries),
         ]
-        self.linearize = BoundKernel(self.linearization.kernel, operands)
-        self.active = self.linearize.active
-        self.loss = self._loss
+        linearize = BoundKernel(self.linearization.kernel, operands, system.is_live[self.rows])
+        self.active, self.steps = linearize.active, [linearize]
+        if self.kind.loss is not None:
+            weights = CompiledFunction(_row_weights, self.residuals[0], self._scale_and_form)
+            self.steps.append(weights.bind(self.residuals, self._scale_and_form, out=self.weights))
+            self.loss = self._loss
 
     @property
     def loss(self) -> Loss | None:
-        """Set one before the loop starts: the first loss of a batch is compiled."""
+        """It can be changed only if the factors were added with one."""
         return self._loss
 
     @loss.setter
     def loss(self, loss: Loss | None) -> None:
-        if loss is not None:
-            self._scale_and_form[:] = loss.scale, loss._form
-            if self.weigh is None:
-                weights = CompiledFunction(_row_weights, self.residuals[0], self._scale_and_form)
-                self.weigh = weights.bind(self.residuals, self._scale_and_form, out=self.weights)
-        elif self._loss is not None:
-            self.weights[:] = 1.0
-        self._loss = loss
+        if self.kind.loss is None:
+            raise ValueError("these factors were added without a loss")
+        in_effect = loss or _NO_LOSS
+        self._loss, self._scale_and_form[:] = loss, (in_effect.scale, in_effect._form)
 
     def squared_norms(self) -> Array:
         """The squared length of each factor's whitened residual."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fg_control.codegen.chain import Chain
 from fg_control.codegen.kernel import BoundKernel, Operand
 from fg_control.codegen.tracing import retraction
 from fg_control.geometry.manifold import Manifold
@@ -57,11 +58,13 @@ class Problem:
         for batch in self.batches:
             batch.bind(Operand(self.values, self._offsets), self.residuals, self.system, first_row)
             first_row += batch.row_count
-        self._retractions = [
+        self._linearize = Chain(*(step for batch in self.batches for step in batch.steps))
+        retractions = [
             self._bind_retraction(manifold, indices[self.is_free[indices]])
             for manifold, indices in by_manifold.items()
             if self.is_free[indices].any()
         ]
+        self._retract = Chain(*retractions)
 
     def _store(self, variables: list[Variable]) -> dict[Manifold, Array]:
         by_manifold: dict[Manifold, list[int]] = defaultdict(list)
@@ -155,15 +158,11 @@ class Problem:
 
     def linearize(self) -> None:
         """Evaluate all residuals and Jacobians, and weigh robust factors, at `values`."""
-        for batch in self.batches:
-            batch.linearize()
-            if batch.weigh is not None and batch.loss is not None:
-                batch.weigh()
+        self._linearize()
 
     def retract(self) -> None:
         """Move the free variables by the step in `system.solution`."""
-        for move in self._retractions:
-            move()
+        self._retract()
 
     def cost(self) -> float:
         """The cost at the last linearization."""

@@ -103,10 +103,9 @@ class Residual:
             # CasADi stores by columns, so the transpose lists the entries by rows.
             transposed = (whiten @ self.tangent_jacobian()).T
             entries = casadi.SX(casadi.vertcat(*transposed.nonzeros()))
+            outputs = [whiten @ self.expression, entries]
             self._linearizations[correlated] = Linearization(
-                Kernel(
-                    [*self.symbols, root], [whiten @ self.expression, entries], self.is_compiled
-                ),
+                Kernel([*self.symbols, root], outputs, self.is_compiled, independent=True),
                 np.diff(np.array(transposed.colind(), dtype=np.intp)),
                 np.array(transposed.row(), dtype=np.intp),
             )

@@ -1,24 +1,32 @@
-"""The linear system solved by frontal.c."""
+"""The linear system solved in C; see frontal.h."""
 
 import ctypes
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from fg_control.codegen.library import load_library
-from fg_control.linear.structure import Structure, ranges
+from fg_control.codegen.table import Table
+from fg_control.linear.structure import Structure
 from fg_control.linear.system import LinearSystem, Rows
 from fg_control.records import Array
 
 _CACHE_LINE_DOUBLES = 8
 _SMALL_BLOCK = 40
+_GATHERED_ROWS = 16  # as in frontal.h
+_SOURCES = ("frontal.h", "placing.c", "factorization.c", "substitution.c", "active_set.c")
+
+
+def frontal_source() -> str:
+    return "".join(Path(__file__).with_name(name).read_text("utf-8") for name in _SOURCES)
 
 
 @cache
 def frontal_library() -> ctypes.CDLL | None:
     """The compiled elimination, or None where there is no compiler."""
-    return load_library(Path(__file__).with_name("frontal.c").read_text(encoding="utf-8"))
+    return load_library(frontal_source())
 
 
 class NativeSystem(LinearSystem):
@@ -27,22 +35,25 @@ class NativeSystem(LinearSystem):
     def __init__(self, structure: Structure, rows: Rows, library: ctypes.CDLL) -> None:
         super().__init__(structure, rows)
         self._library = library
-        layout = structure.layout(*_assembly_points(rows))
-        longest = max(layout.widest, int(np.diff(rows.start).max(initial=0)))
+        layout = structure.layout()
         self._inverse_pivots = np.zeros(self.size)
-        self._weak = np.zeros(self.size, dtype=np.intp)
-        indices = [layout.fronts, structure.border, layout.front_rows, structure.children, *rows]
-        # Kept, because C holds nothing but their addresses.
-        self._arrays = [
+        self._weak = _indices(self.size)
+        equality_entries = np.diff(rows.start)[rows.multiplier >= 0].sum()
+        indices = [layout.fronts, structure.border, structure.children, *rows]
+        self.table = Table(
+            *(self.size, len(self.weights), len(layout.fronts)),
             *(np.ascontiguousarray(array, dtype=np.intp) for array in indices),
-            *(self.signs, self.jacobian, self.weights, self.damping, self.targets),
+            *(self.is_live, self.signs, self.jacobian, self.damping, self.weights, self.targets),
             *(self.solution, self.change, self._inverse_pivots),
-            *map(_aligned, (layout.panel_size, layout.workspace_size, self.size, longest)),
-            *(np.zeros(self.size, dtype=np.intp), np.zeros(longest, dtype=np.intp), self._weak),
-        ]
-        counts = [self.size, len(self.weights), len(layout.fronts)]
-        self._table = np.array(counts + [a.ctypes.data for a in self._arrays], dtype=np.uintp)
-        self._address = ctypes.c_void_p(self._table.ctypes.data)
+            *map(_aligned, (layout.panel_size, layout.workspace_size, self.size, layout.widest)),
+            _aligned((2 * _GATHERED_ROWS + 1) * layout.widest),
+            *map(_indices, (2 * len(layout.fronts) + 2, len(self.weights) + equality_entries)),
+            *map(_indices, (len(rows.columns), len(structure.border), len(layout.fronts))),
+            self._weak,
+        )
+        self._address = self.table.address
+        spare = _indices(self.size + 1)
+        library.place_rows(self._address, ctypes.c_void_p(spare.ctypes.data))
         self._block_buffers: list[Array] = [np.zeros(0)]
         self._block_arguments: list[object] = []
 
@@ -52,6 +63,13 @@ class NativeSystem(LinearSystem):
 
     def solve(self) -> None:
         self._library.solve(self._address)
+
+    def bind_active_set(self, rows: slice, *arrays: Array) -> Callable[[int], float]:
+        """`correct_active_set` in active_set.c, for these rows and the arrays of its table."""
+        table = Table(self.table.words, rows.start, rows.stop - rows.start, *arrays)
+        correct = self._library.correct_active_set
+        correct.restype = ctypes.c_double
+        return lambda rounds: correct(table.address, rounds)
 
     def substitute(self, right_side: Array) -> Array:
         vector = np.array(right_side, dtype=float).reshape(self.size)
@@ -88,23 +106,8 @@ class NativeSystem(LinearSystem):
         return self._block_buffers[2].copy()
 
 
-def _assembly_points(rows: Rows) -> tuple[Array, Array]:
-    """Rows, each with an unknown at whose elimination it must be in the matrix.
-
-    A weighted row couples all its unknowns, so it enters whole at the first. An equality couples
-    each only to its multiplier, so every entry enters at the earlier of those two.
-    """
-    lengths = np.diff(rows.start)
-    filled = np.flatnonzero(lengths)
-    lowest = np.minimum.reduceat(rows.columns, rows.start[filled]) if len(filled) else filled
-    is_weighted = rows.multiplier[filled] < 0
-    equalities = filled[~is_weighted]
-    owners = np.repeat(equalities, lengths[equalities])
-    columns = rows.columns[ranges(rows.start[equalities], lengths[equalities])]
-    return (
-        np.concatenate([filled[is_weighted], owners]),
-        np.concatenate([lowest[is_weighted], np.minimum(columns, rows.multiplier[owners])]),
-    )
+def _indices(count: int) -> Array:
+    return np.zeros(count, dtype=np.intp)
 
 
 def _aligned(size: int) -> Array:

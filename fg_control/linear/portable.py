@@ -9,7 +9,7 @@ import scipy.sparse.linalg
 from fg_control.linear.system import LinearSystem
 from fg_control.records import Array
 
-# A pivot this far below what was subtracted from it is rounding, as in frontal.c.
+# A pivot this far below what was subtracted from it is rounding, as in factorization.c.
 _WEAK = 1e-12
 _REGULARIZATION = 1e-9
 

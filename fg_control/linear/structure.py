@@ -9,7 +9,7 @@ import numpy as np
 from fg_control.linear.ordering import coupled_pairs, elimination_order
 from fg_control.records import Array
 
-# The widest vector and the column block of frontal.c.
+# The widest vector and the column block of frontal.h.
 _ROW_PADDING = 8
 _COLUMN_PADDING = 4
 # Operations for about a second of factorization.
@@ -65,26 +65,19 @@ class Structure:
         borders = self._borders.astype(float)
         return float(((self._pivots + borders) ** 3 - borders**3).sum() / 3)
 
-    def layout(self, row_numbers: Array, unknowns: Array) -> "Layout":
-        """Give each listed row to the front that has its unknown, and each front its memory."""
+    def layout(self) -> "Layout":
+        """Give each front its memory."""
         pivots, borders = self._pivots, self._borders
         children = np.bincount(self._parents, minlength=len(pivots) + 1)[:-1]
-        fronts = np.repeat(np.arange(len(pivots) + 1), np.append(pivots, 1))[unknowns]
-        span = row_numbers.max(initial=0) + 1
-        visits = np.sort(fronts * span + row_numbers)
-        front_of_row, front_rows = np.divmod(visits[np.diff(visits, prepend=-1) > 0], span)
-        rows = np.bincount(front_of_row, minlength=len(pivots) + 1)[:-1]
         strides = _round_up(pivots + borders, _ROW_PADDING)
         areas = strides * _round_up(pivots + borders, _COLUMN_PADDING)
         workspaces, workspace_size = self._stack(areas)
         columns = [
             *(_starts(pivots), pivots, _starts(borders), borders, strides),
-            *(_starts(rows), rows, _starts(children), children),
-            *(_starts(pivots * strides), workspaces),
+            *(_starts(children), children, _starts(pivots * strides), workspaces),
         ]
         return Layout(
             fronts=np.ascontiguousarray(np.column_stack(columns), dtype=np.intp),
-            front_rows=front_rows,
             panel_size=int(pivots @ strides),
             workspace_size=workspace_size,
             widest=int(strides.max(initial=0)),
@@ -113,10 +106,9 @@ def analyse(dimensions: Array, cliques: Sequence[Array], constraints: Sequence[A
 
 @dataclass(frozen=True)
 class Layout:
-    """What frontal.c needs beside the structure. A row of `fronts` is its `Front`."""
+    """What frontal.h needs beside the structure. A row of `fronts` is its `Front`."""
 
     fronts: Array
-    front_rows: Array
     panel_size: int
     workspace_size: int
     widest: int

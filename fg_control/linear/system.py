@@ -28,6 +28,7 @@ class LinearSystem(ABC):
 
     Callers write `jacobian`, `weights` (zero on equality rows), `damping` and `targets` in place.
     `solution` holds the step and the multipliers, and `change` holds a·d for every row.
+    Turning `is_live` off promises that a row's entries are all zero, so that it can be skipped.
     """
 
     def __init__(self, structure: Structure, rows: Rows) -> None:
@@ -38,6 +39,7 @@ class LinearSystem(ABC):
         self.damping = np.zeros(self.size)
         self.solution = np.zeros(self.size + 1)
         self.change = np.zeros(len(rows.multiplier))
+        self.is_live = np.ones(len(rows.multiplier), dtype=bool)
 
     @abstractmethod
     def factorize(self) -> list[int]:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fg_control.codegen.library import load_library
+from fg_control.codegen.table import Table
 from fg_control.linear.structure import ranges
 from fg_control.linear.system import LinearSystem
 from fg_control.records import Array
@@ -43,22 +44,17 @@ class Triangle:
 
         self._native = _library() if width <= _WIDEST_NATIVE else None
         entry_start = np.searchsorted(self._owners, np.arange(len(rows) + 1))
-        # Kept, because C holds nothing but their addresses.
-        self._arrays = [
-            *(
-                np.ascontiguousarray(a, np.intp)
-                for a in (rows, entry_start, self._entries, self._columns)
-            ),
+        indices = (rows, entry_start, self._entries, self._columns)
+        self._table = Table(
+            *(len(rows), len(self._matrix), width, self._matrix.shape[1]),
+            *(np.ascontiguousarray(array, np.intp) for array in indices),
             *(system.jacobian, residuals, system.weights, self._matrix, self._matrix[0].copy()),
-        ]
-        counts = [len(rows), len(self._matrix), width, self._matrix.shape[1]]
-        self._table = np.array(counts + [a.ctypes.data for a in self._arrays], dtype=np.uintp)
-        self._address = ctypes.c_void_p(self._table.ctypes.data)
+        )
 
     def compute(self) -> Array:
         """The square upper triangle, which the next call overwrites."""
         if self._native is not None:
-            self._native.triangularize(self._address)
+            self._native.triangularize(self._table.address)
             return self._triangle
         matrix, count = np.zeros((len(self._matrix), self._width), order="F"), len(self._rows)
         matrix[self._owners, self._columns] = self._system.jacobian[self._entries]

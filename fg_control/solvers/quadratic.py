@@ -10,10 +10,13 @@ costs one factorization. When correcting it does not settle, an interior-point m
 whose iteration count hardly depends on how much has changed.
 """
 
+import math
+
 import numpy as np
 
 from fg_control.graph.elements import Role
 from fg_control.graph.problem import Problem
+from fg_control.linear.native import NativeSystem
 from fg_control.records import Array
 
 _HARD_COMPLIANCE = 1e-8
@@ -22,6 +25,7 @@ _POLISH_ROUNDS = 2
 _INTERIOR_ROUNDS = 30
 _INTERIOR_TOLERANCE = 1e-8
 _BOUNDARY_FRACTION = 0.995
+_UNSETTLED = -1.0  # as in active_set.c
 
 
 class QuadraticProgram:
@@ -39,6 +43,7 @@ class QuadraticProgram:
         self._has_equalities = bool((self._system.signs < 0).any())
         self._always_refine = refine and self._has_equalities
         self._is_hard = np.arange(count) < hard.stop - hard.start
+        self._compliance, self._stiffness, self._shift = np.zeros((3, count))
         self._set_compliance(np.full(count, _HARD_COMPLIANCE))
         self._weights, self._targets = (
             self._system.weights[self.rows],
@@ -49,12 +54,24 @@ class QuadraticProgram:
         self.multipliers = np.zeros(count)
         self.active = np.zeros(count, dtype=bool)
         self.weak_unknowns: list[int] = []
-        self.factorizations = 0
+        self._factorizations = np.zeros(1, dtype=np.intp)
+        self._correct_natively = None
+        if isinstance(self._system, NativeSystem) and not refine:
+            self._correct_natively = self._system.bind_active_set(
+                self.rows,
+                *(problem.residuals, self._stiffness, self._shift),
+                *(self.multipliers, self.active, self._factorizations),
+            )
+
+    @property
+    def factorizations(self) -> int:
+        """How many the last solve took."""
+        return int(self._factorizations[0])
 
     def _set_compliance(self, of_hard_rows: Array) -> None:
-        self._compliance = np.where(self._is_hard, of_hard_rows, 1.0)
-        self._stiffness = 1 / self._compliance
-        self._shift = self._compliance * self._is_hard
+        self._compliance[:] = np.where(self._is_hard, of_hard_rows, 1.0)
+        self._stiffness[:] = 1 / self._compliance
+        self._shift[:] = self._compliance * self._is_hard
 
     def match_scale(self) -> None:
         """Make hard rows stiff against the costs of the last linearization, whatever the units."""
@@ -76,16 +93,31 @@ class QuadraticProgram:
     def solve(self) -> bool:
         """Find the step. False means that the iterations ran out and it is approximate."""
         self._system.targets[:] = self._problem.residuals
-        self.factorizations = 0
+        self._factorizations[0] = 0
         if not self.active.size:
             self._factorize_and_solve()
             return True
         self._targets -= self._shift * self.multipliers
         return self._correct_active_set(_ACTIVE_SET_ROUNDS) or self._solve_from_interior()
 
+    def solve_quickly(self) -> float:
+        """Like `solve`, but it returns the step's length, and may leave `system.change` stale."""
+        length = (
+            None if self._correct_natively is None else self._correct_natively(_ACTIVE_SET_ROUNDS)
+        )
+        if length is not None and not length < 0:
+            self.weak_unknowns = []
+            return length
+        if length == _UNSETTLED and self.active.size:
+            self._solve_from_interior()
+        else:
+            self.solve()
+        solution = self._system.solution[:-1]
+        return math.sqrt((solution * (self._system.signs > 0)).dot(solution))
+
     def _factorize_and_solve(self) -> None:
         self.weak_unknowns = self._system.factorize()
-        self.factorizations += 1
+        self._factorizations += 1
         self._substitute()
 
     def _substitute(self) -> None:
@@ -145,7 +177,7 @@ class QuadraticProgram:
                 return True, solution, multipliers, slacks
             self._weights[:] = 1 / (self._compliance + slacks / multipliers)
             self.weak_unknowns = system.factorize()
-            self.factorizations += 1
+            self._factorizations += 1
             slack_step, multiplier_step, room = direction(0.0)
             length = min(room, 1.0)
             reached = (slacks + length * slack_step) @ (multipliers + length * multiplier_step)

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from fg_control.graph.problem import Problem
 from fg_control.solvers.quadratic import QuadraticProgram
 
@@ -18,7 +16,6 @@ class RealTimeSolver:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.program = QuadraticProgram(problem)
-        self._is_variable = np.append(problem.system.signs > 0, False).astype(float)
 
     def forget(self) -> None:
         """Drop the multipliers and the active set."""
@@ -27,12 +24,10 @@ class RealTimeSolver:
 
     def iterate(self, max_iterations: int = 1, step_tolerance: float = 0.0) -> float:
         """Step until a step is within the tolerance. Returns its length, or NaN on failure."""
-        problem, solution = self._problem, self._problem.system.solution
-        length = math.nan
+        problem, length = self._problem, math.nan
         for _ in range(max_iterations):
             problem.linearize()
-            self.program.solve()
-            length = math.sqrt((solution * self._is_variable).dot(solution))
+            length = self.program.solve_quickly()
             if not math.isfinite(length):
                 self.forget()
                 return math.nan

@@ -2,7 +2,6 @@
 
 import platform
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -47,7 +46,7 @@ def test_random_structures_match_a_dense_solve(make, shape):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the widths are chosen by x86 macros")
 @pytest.mark.parametrize("hidden", [["__AVX512F__"], ["__AVX512F__", "__AVX__"]])
 def test_narrower_vectors_give_the_same(hidden):
-    source = Path(native.__file__).with_name("frontal.c").read_text(encoding="utf-8")
+    source = native.frontal_source()
     library = load_library("".join(f"#undef {macro}\n" for macro in hidden) + source)
     if library is None:
         pytest.skip("there is no C compiler")

@@ -78,6 +78,28 @@ def test_a_limited_double_integrator_matches_ipopt(seed, path, monkeypatch):
         np.testing.assert_allclose([problem.value(push) for push in pushes], expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_compiled_active_set_follows_the_one_in_numpy(seed):
+    random = np.random.default_rng(seed)
+    problems = [our_program(np.zeros(STAGES))[0] for _ in range(2)]
+    compiled, plain = map(quadratic.QuadraticProgram, problems)
+    for cycle in range(30):
+        targets = np.repeat(random.uniform(-2, 3, 5), STAGES // 5) * (0.05 if cycle % 5 else 1.0)
+        is_fenced = random.random(STAGES) < 0.7
+        for problem in problems:
+            problem.batches[0].data[0][:, 0] += targets
+            problem.batches[-1].active[:] = is_fenced
+            problem.linearize()
+        length = compiled.solve_quickly()
+        plain.solve()
+        ours, expected = (problem.system.solution for problem in problems)
+        np.testing.assert_allclose(ours, expected, atol=1e-6)
+        np.testing.assert_allclose(compiled.multipliers, plain.multipliers, atol=1e-5)
+        assert (compiled.active == plain.active).all()
+        assert compiled.factorizations == plain.factorizations
+        assert length == pytest.approx(np.linalg.norm(ours[:-1][problem.system.signs > 0]))
+
+
 def test_a_nan_fails_the_step_and_moves_nothing():
     problem, _ = our_program(np.ones(STAGES))
     problem.batches[0].data[0][3] = np.nan
