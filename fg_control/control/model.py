@@ -35,6 +35,10 @@ class Model(NamedTuple):
     def of(cls, vehicle: VehicleParameters) -> "Model":
         return cls(vehicle.hover_thrust, vehicle.thrust_exponent, *vehicle.drag_per_s, np.zeros(3))
 
+    def write(self, coordinates: Array) -> None:
+        """What `MODEL.flatten` gives, in a fraction of its time."""
+        coordinates[:4], coordinates[4:] = self[:4], self.disturbance_world_m_s2
+
     def acceleration_of(self, thrust: Any) -> Any:
         """The acceleration in m/s² that a thrust command gives."""
         return STANDARD_GRAVITY_M_S2 * (thrust / self.hover_thrust) ** self.thrust_exponent

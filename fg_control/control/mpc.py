@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from fg_control.codegen.kernel import Operand
+from fg_control.codegen.chain import Chain, Copy
+from fg_control.codegen.kernel import BoundKernel, Operand
 from fg_control.codegen.tracing import CompiledFunction
 from fg_control.control import envelope, factors
 from fg_control.control.flatness import FLAT_SIZE, feed_forward, flat_state
@@ -69,43 +70,55 @@ class Mpc:
         self.last_command = problem.coordinates_of(commands[0])
         self.commands = problem.coordinates(commands[1:])
         self.keep_out.bind(problem, self.states)
-        self._bind_references()
-        self._bind_curvature(states[1:])
+        self._flat = np.zeros((steps + 1, FLAT_SIZE))
+        self._model_row, self.offsets_s = np.zeros(MODEL.size), np.zeros(steps + 1)
+        self._gap_m, self._reach_m, self._catch_up_m_s = np.zeros(3), np.zeros(1), np.zeros(1)
+        self.reference_states = np.zeros((steps + 1, STATE.size))
+        self.reference_commands = self._batches["command_error"].data[0]
+        self._begin_cycle = self._bind_references()
+        self._begin_iteration = Chain(self._bind_targets(), self._bind_curvature(states[1:]))
+        self._command_limits = np.zeros((2, len(HOVER_ACTUATION)))
+        self._spread_model = Chain(
+            Copy(self._model_row, self._batches["dynamics"].data[1]),
+            Copy(self._model_row, self._batches["approach_room"].data[1]),
+            *map(Copy, self._command_limits, self._batches["command_room"].data),
+        )
         self._model = Model.of(parameters.vehicle)
         self._is_warm = False
         self.configure(parameters)
 
-    def _bind_references(self) -> None:
-        batches, steps = self._batches, self._steps
-        self._flat = np.zeros((steps + 1, FLAT_SIZE))
-        self._model_row, self.offsets_s = np.zeros(MODEL.size), np.zeros(steps + 1)
-        self._gap_m, self._reach_m, self._catch_up_m_s = np.zeros(3), np.zeros(1), np.zeros(1)
-        self.reference_states = references = np.zeros((steps + 1, STATE.size))
-        self.reference_commands = batches["command_error"].data[0]
-        self._find_states = CompiledFunction(flat_state, self._flat[0], NOMINAL).bind(
-            self._flat, self._model_row, out=references
-        )
-        self._find_commands = CompiledFunction(feed_forward, HOVER, HOVER, _EXAMPLE_STAGE).bind(
-            references[:-1],
-            references[1:],
-            batches["dynamics"].data[0],
-            out=self.reference_commands,
-        )
-        self._find_targets = CompiledFunction(
-            target, HOVER, HOVER, 0.0, self._gap_m, 1.0, 1.0
-        ).bind(
-            *(references[1:], self.states[1:], self.offsets_s[1:, None]),
-            *(self._gap_m, self._reach_m, self._catch_up_m_s),
-            out=batches["state_error"].data[0],
+    def _bind_references(self) -> Chain:
+        """From the flat reference to the data of the factors."""
+        states, commands = self.reference_states, self.reference_commands
+        before, now = self._batches["command_change"].data
+        stages = self._batches["dynamics"].data[0]
+        find_state = CompiledFunction(flat_state, self._flat[0], NOMINAL, independent=True)
+        find_command = CompiledFunction(feed_forward, HOVER, HOVER, _EXAMPLE_STAGE)
+        find_gap = CompiledFunction(np.subtract, self._gap_m, self._gap_m)
+        return Chain(
+            find_state.bind(self._flat, self._model_row, out=states),
+            find_command.bind(states[:-1], states[1:], stages, out=commands),
+            Copy(now[:1], before[:1]),
+            Copy(commands[:-1], before[1:]),
+            Copy(commands, now),
+            Copy(self.commands[0], self.last_command),
+            find_gap.bind(self._flat[0, :3], self.start[:3], out=self._gap_m),
         )
 
-    def _bind_curvature(self, states: list[int]) -> None:
+    def _bind_targets(self) -> BoundKernel:
+        return CompiledFunction(target, HOVER, HOVER, 0.0, self._gap_m, 1.0, 1.0).bind(
+            *(self.reference_states[1:], self.states[1:], self.offsets_s[1:, None]),
+            *(self._gap_m, self._reach_m, self._catch_up_m_s),
+            out=self._batches["state_error"].data[0],
+        )
+
+    def _bind_curvature(self, states: list[int]) -> BoundKernel:
         system, program = self.problem.system, self.solver.program
         dynamics, room = self._batches["dynamics"], self._batches["state_room"]
         costates = system.rows.multiplier[dynamics.rows][:: STATE.dimension]
         pressures = program.multipliers[room.rows.start - program.rows.start :]
         examples = (HOVER, _EXAMPLE_STAGE, np.zeros(STATE.dimension), *np.ones((3, 2)))
-        self._add_curvature = CompiledFunction(envelope.curvature, *examples).bind(
+        return CompiledFunction(envelope.curvature, *examples).bind(
             self.states[1:],
             dynamics.data[0],
             Operand(system.solution, costates),
@@ -143,6 +156,7 @@ class Mpc:
         onset = np.minimum(self.offsets_s[1:, None] / envelope.RESPONSE_S, 1.0) ** 2
         of_states.root_information[:] = np.sqrt(durations_s)[:, None] * envelope.ROOTS * onset
         of_approach.root_information[:] = math.sqrt(durations_s[0]) * envelope.APPROACH_ROOTS
+        self._command_limits[:, :3] = np.outer([-1.0, 1.0], limits.body_rates_rad_s)
         self.keep_out.configure(parameters, self.offsets_s[1:])
         self._tolerance = _SETTLED_STEP * math.sqrt(self._steps)
         self.set_model(self._model)
@@ -150,15 +164,10 @@ class Mpc:
     def set_model(self, model: Model) -> None:
         """Take a new thrust map, drag and disturbance."""
         self._model, limits = model, self._parameters.limits
-        self._model_row[:] = MODEL.flatten(model)
-        self._batches["dynamics"].data[1][:] = self._model_row
-        self._batches["approach_room"].data[1][:] = self._model_row
-        lowest, highest = self._batches["command_room"].data
-        lowest[:] = (
-            *(-r for r in limits.body_rates_rad_s),
-            model.acceleration_of(limits.min_thrust),
-        )
-        highest[:] = (*limits.body_rates_rad_s, model.acceleration_of(limits.max_thrust))
+        model.write(self._model_row)
+        self._command_limits[0, 3] = model.acceleration_of(limits.min_thrust)
+        self._command_limits[1, 3] = model.acceleration_of(limits.max_thrust)
+        self._spread_model()
 
     def allow_faster_climb(self, extra_m_s: float) -> None:
         """Raise the limit on the rate of climb, until the next call or `configure`."""
@@ -172,19 +181,11 @@ class Mpc:
     def solve(self, flat: Array) -> Array | None:
         """The command for a reference sampled at `offsets_s`, or None if there is no finite one."""
         self._flat[:] = flat
-        self._find_states()
-        before, now = self._batches["command_change"].data
-        before[0] = now[0]
-        self._find_commands()
-        now[:], before[1:] = self.reference_commands, self.reference_commands[:-1]
-        np.subtract(self._flat[0, :3], self.start[:3], out=self._gap_m)
-        if self._is_warm:
-            self.last_command[:] = self.commands[0]
-        else:
+        self._begin_cycle()
+        if not self._is_warm:
             self._start_cold()
         for _ in range(self._parameters.horizon.max_iterations):
-            self._find_targets()
-            self._add_curvature()
+            self._begin_iteration()
             step = self.solver.iterate()
             if not step > self._tolerance:
                 break

@@ -32,6 +32,7 @@ from fg_control.records import (
 )
 from fg_control.references.parameters import FARTHEST_M
 from fg_control.references.points import TrajectoryPoint
+from fg_control.references.sampler import Sampler
 
 # Beyond these a state is a fault of its source, not a motion.
 _FASTEST_M_S, _FASTEST_RAD_S = 200.0, 100.0
@@ -63,6 +64,7 @@ class Pilot:
         self._calibration = Calibration(parameters)
         self._ground = GroundDetector()
         self._mission = Mission(parameters)
+        self._sampler = Sampler(1 + len(self.controller.offsets_s))
         self._obstacles = ObstacleTracker()
         self._detours = Detours(self._mission.guidance, self._obstacles, planner or InlinePlanner())
         self._state: VehicleState | None = None
@@ -163,7 +165,8 @@ class Pilot:
             self._calibrate(stamp_s, state)
 
         self._predictor.predict(state, stamp_s, now_s)
-        flat = self._mission.guidance.sample(now_s + self._sample_offsets_s)
+        reference = self._mission.guidance.trajectory_from(now_s)
+        flat = self._sampler.sample(reference, now_s + self._sample_offsets_s)
         if self._ground.on_ground or self._extra_climb_m_s:
             self._help_lift_off(float(flat[0, 2] - state.position_world_m[2]))
         if (keep_out := self.controller.keep_out) is not None:
@@ -181,7 +184,7 @@ class Pilot:
                 keep_out.review()
         self._fault = None
         command = Command(now_ns, np.array(rates_rad_s), thrust)
-        return ControlOutput(command, flat[0], time.perf_counter() - began_s)
+        return ControlOutput(command, flat[0].copy(), time.perf_counter() - began_s)
 
     def _seconds(self, stamp_ns: int) -> float:
         if self._epoch_ns is None:

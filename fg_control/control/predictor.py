@@ -65,7 +65,7 @@ class Predictor:
 
     def set_model(self, model: Model) -> None:
         self._model = model
-        self._model_row[:] = MODEL.flatten(model)
+        model.write(self._model_row)
 
     def forget(self) -> None:
         """Assume that the vehicle has been told to hover for ever."""

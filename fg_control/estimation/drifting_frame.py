@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fg_control.codegen.chain import Copy, shifts
 from fg_control.estimation.measurement_factors import NO_DRIFT, SAME_FRAME, SourceFrame
 from fg_control.estimation.observations import ANGULAR
 from fg_control.estimation.parameters import SourceParameters
@@ -70,10 +71,11 @@ class DriftingFrame:
     def rotation(self, state: int) -> SO3:
         return SO3(self.coordinates[state, :4])
 
-    def shift(self) -> None:
-        for array in (self.coordinates, self.pivots, *self._links.data):
-            array[:-1] = array[1:]
-        self._links.root_information[:-1] = self._links.root_information[1:]
+    def shift_steps(self) -> list[Copy]:
+        """What drops the oldest state's frame."""
+        return shifts(
+            self.coordinates, self.pivots, *self._links.data, self._links.root_information
+        )
 
     def _carry(self, link: int) -> None:
         """Give the next state the same frame, about its own pivot."""

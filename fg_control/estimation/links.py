@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fg_control.codegen.chain import Copy, shifts
 from fg_control.codegen.tracing import CompiledFunction
 from fg_control.estimation.imu_history import Span
 from fg_control.estimation.parameters import ImuParameters
@@ -64,10 +65,8 @@ class Links:
         self._walks.root_information[last] = rate, rate, rate, force, force, force
         self._motions.active[last] = self._walks.active[last] = True
 
-    def shift(self) -> None:
-        for array in (
-            self._increments,
-            self._motions.root_information,
-            self._walks.root_information,
-        ):
-            array[:-1] = array[1:]
+    def shift_steps(self) -> list[Copy]:
+        """What drops the oldest link."""
+        return shifts(
+            self._increments, self._motions.root_information, self._walks.root_information
+        )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
+from fg_control.codegen.chain import Copy, shifts
 from fg_control.codegen.kernel import BoundKernel, rows_of
 from fg_control.estimation.layout import MOTION
 from fg_control.graph.batch import Batch
@@ -26,7 +27,6 @@ class Slots:
         self.batch = batch
         states = len(variables[0])
         self._per_state = len(batch) // states
-        self._used = [0] * states
         self._slot_data, rig = batch.data
         self.data = self._slot_data[0].copy()
         self.motion, self.values = self.data[: MOTION.size], self.data[MOTION.size :]
@@ -43,7 +43,7 @@ class Slots:
         self._spread = _IDENTITY
 
     def is_full(self, state: int) -> bool:
-        return self._used[state] == self._per_state
+        return bool(self.batch.active[(state + 1) * self._per_state - 1])
 
     def squared_distance(self, state: int, covariance: Array) -> float:
         """The Mahalanobis distance of the innovation, squared. It also fills `residual`."""
@@ -59,23 +59,22 @@ class Slots:
         return np.asarray(-self.residual / np.sqrt(np.abs(self._spread.diagonal())))
 
     def insert(self, state: int) -> None:
-        row = state * self._per_state + self._used[state]
-        self._used[state] += 1
+        """Fill the first empty slot of a state that is not full."""
+        row = state * self._per_state
+        while self.batch.active[row]:
+            row += 1
         self._slot_data[row] = self.data
         self.batch.root_information[row] = self.root
         self.batch.active[row] = True
 
     def clear(self, first_state: int = 0) -> None:
         """Empty the slots of this state and all after it."""
-        self._used[first_state:] = [0] * (len(self._used) - first_state)
         self.batch.active[first_state * self._per_state :] = False
 
-    def shift(self) -> None:
-        """Drop the oldest state's slots, and open empty ones at the end."""
-        if not any(self._used):
-            return
-        step = self._per_state
-        for array in (self._slot_data, self.batch.root_information, self.batch.active):
-            array[:-step] = array[step:]
-        self.batch.active[-step:] = False
-        self._used = [*self._used[1:], 0]
+    def shift_steps(self) -> list[Copy]:
+        """What drops the oldest state's slots, and opens empty ones at the end."""
+        step, batch = self._per_state, self.batch
+        return [
+            *shifts(self._slot_data, batch.root_information, batch.active, by=step),
+            Copy(np.zeros(step, dtype=bool), batch.active[-step:]),
+        ]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fg_control.codegen.chain import Chain, Copy, shifts
 from fg_control.estimation import measurement_factors as factors
 from fg_control.estimation.drifting_frame import FRAME, DriftingFrame
 from fg_control.estimation.imu_history import Span
@@ -135,6 +136,16 @@ class Window:
             )
             for key, (first, columns) in first_slots.items()
         }
+        self._save_second = Chain(
+            *map(Copy, (chain[1] for chain in self._chains), self._second_at_linearization)
+        )
+        self._shift = Chain(
+            *map(Copy, self._second_at_linearization, self._prior.data),
+            *shifts(self.states),
+            *self.links.shift_steps(),
+            *(step for slots in self.slots.values() for step in slots.shift_steps()),
+            *(step for frame in self.frames.values() for step in frame.shift_steps()),
+        )
         self.stamps_ns: list[int] = []
         self.newest_covariance = np.eye(self._size)
         self.is_determined = True
@@ -171,8 +182,7 @@ class Window:
     def solve(self, least_iterations: int, most_iterations: int) -> bool:
         """Improve all states. False means that the window is no longer finite."""
         for iteration in range(1, most_iterations + 1):
-            for saved, chain in zip(self._second_at_linearization, self._chains, strict=True):
-                saved[:] = chain[1]
+            self._save_second()
             step = self._solver.iterate()
             if math.isnan(step):
                 return False
@@ -196,15 +206,8 @@ class Window:
 
     def _marginalize_oldest(self) -> None:
         self._prior.root_information[0] = self._marginalizer.root_information()
-        for origin, saved in zip(self._prior.data, self._second_at_linearization, strict=True):
-            origin[0] = saved
+        self._shift()
         del self.stamps_ns[0]
-        self.states[:-1] = self.states[1:]
-        self.links.shift()
-        for slots in self.slots.values():
-            slots.shift()
-        for frame in self.frames.values():
-            frame.shift()
 
 
 def _factor_of(is_pose: bool, is_relative: bool) -> tuple[Callable[..., Array], Any]:

@@ -63,13 +63,17 @@ class Guidance:
         return self._goal if self._activity in _TO_GOAL else None
 
     def sample(self, times_s: Array) -> Array:
-        """See `Trajectory.sample`. New parameters take effect here, from the first time on."""
-        self._sampled_s = times_s[0]
-        if self._awaiting_rest is not None and self.trajectory.has_ended(self._sampled_s):
+        """`Trajectory.sample` of the reference from the first of these times on."""
+        return self.trajectory_from(float(times_s[0])).sample(times_s)
+
+    def trajectory_from(self, time_s: float) -> Trajectory:
+        """The reference to fly now. New parameters take effect here, from this time on."""
+        self._sampled_s = time_s
+        if self._awaiting_rest is not None and self.trajectory.has_ended(time_s):
             self.set_parameters(self._awaiting_rest)
         if self._stale:
-            self._replan(float(np.min(times_s)))
-        return self.trajectory.sample(times_s)
+            self._replan(time_s)
+        return self.trajectory
 
     def set_parameters(self, parameters: ReferenceParameters) -> None:
         """A changed pattern starts afresh. A new `kind` also replaces a goal or a trajectory."""

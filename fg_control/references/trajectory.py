@@ -18,6 +18,8 @@ TERMS = 8
 # The columns of `Trajectory.sample`.
 POSITION, VELOCITY, ACCELERATION, JERK = (slice(start, start + 3) for start in (0, 3, 6, 9))
 YAW, YAW_RATE = 12, 13
+# For each of them, the order of the derivative and the part of the pose.
+SAMPLE_COLUMNS = [(order, axis) for order in range(4) for axis in range(3)] + [(0, 3), (1, 3)]
 
 _POWERS = np.arange(TERMS)
 # Entry (k, m) belongs to the k-th derivative of t ** m.
@@ -29,9 +31,8 @@ _FROM_END_STATES = np.linalg.inv(np.vstack([np.eye(4, TERMS), _BINOMIALS[:4]]))
 
 def _sampling_map() -> Array:
     """From a piece's coefficients to those of the 14 sampled columns, highest power first."""
-    columns = [(order, axis) for order in range(4) for axis in range(3)] + [(0, 3), (1, 3)]
-    weights = np.zeros((TERMS, 4, TERMS, len(columns)))
-    for column, (order, axis) in enumerate(columns):
+    weights = np.zeros((TERMS, 4, TERMS, len(SAMPLE_COLUMNS)))
+    for column, (order, axis) in enumerate(SAMPLE_COLUMNS):
         for power in range(order, TERMS):
             weights[power, axis, TERMS - 1 - power + order, column] = math.perm(power, order)
     return weights.reshape(TERMS * 4, -1)
@@ -93,6 +94,13 @@ class Trajectory:
         """Rows of position, velocity, acceleration, jerk, yaw and yaw rate. Yaw is not wrapped."""
         samples: Array = self._sampler(self._folded(times_s))
         return samples
+
+    def look_up(self, times_s: Array, pieces: Array, since_s: Array) -> None:
+        """Fill in the piece that holds at each time, and how long it has held."""
+        folded_s = self._folded(times_s)
+        index = self._breaks_s[1:].searchsorted(folded_s, "right")
+        self._pieces.take(index, 0, pieces, "clip")
+        np.subtract(folded_s, self._breaks_s[index], since_s)
 
     def state_at(self, time_s: float) -> Array:
         time_s = float(self._folded(time_s))
