@@ -1,7 +1,8 @@
 """The factors of one kind, stacked so that one call linearizes them all."""
 
 from collections.abc import Mapping
-from itertools import chain
+from itertools import chain, repeat
+from operator import is_
 
 import numpy as np
 
@@ -102,5 +103,8 @@ def _row_weights(residual: Array, scale_and_form: Array) -> Array:
 
 
 def _stacked(arrays: list[Array]) -> Array:
+    # Factors that were given one `Noise` share its array.
+    if arrays[0] is arrays[-1] and all(map(is_, arrays, repeat(arrays[0]))):
+        return np.repeat(np.asarray(arrays[0], dtype=float)[None], len(arrays), axis=0)
     stack = np.concatenate(arrays, dtype=float).reshape(len(arrays), *arrays[0].shape)
     return np.ascontiguousarray(stack)

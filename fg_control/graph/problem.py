@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -35,11 +37,10 @@ class Problem:
     ) -> None:
         """Without `by_group`, factors that differ only in their group share a batch."""
         self.variable_ids = list(variables)
-        self._index_of = {variable: index for index, variable in enumerate(variables)}
+        self._index_of = dict(zip(variables, range(len(variables)), strict=True))
         self._manifolds = [variable.manifold for variable in variables.values()]
-        self._dimensions = np.array([m.dimension for m in self._manifolds], dtype=np.intp)
         self.is_free = np.array([not variable.fixed for variable in variables.values()], dtype=bool)
-        by_manifold = self._store(list(variables.values()))
+        self._store([variable.coordinates for variable in variables.values()])
 
         by_kind: dict[FactorKind, dict[int, Factor]] = defaultdict(dict)
         for factor_id, factor in factors.items():
@@ -49,7 +50,6 @@ class Problem:
                 by_kind[kind._replace(group=None)].update(by_kind.pop(kind))
         kinds = sorted(by_kind, key=lambda kind: kind.role)
         self.batches = [Batch(kind, by_kind[kind], self._index_of) for kind in kinds]
-        self._batch_of = {factor: batch for batch in self.batches for factor in batch.factor_ids}
         self.rows = self._role_slices()
         self.system = self._analyse()
 
@@ -61,21 +61,24 @@ class Problem:
         self._linearize = Chain(*(step for batch in self.batches for step in batch.steps))
         retractions = [
             self._bind_retraction(manifold, indices[self.is_free[indices]])
-            for manifold, indices in by_manifold.items()
+            for manifold, indices in self._by_manifold.items()
             if self.is_free[indices].any()
         ]
         self._retract = Chain(*retractions)
 
-    def _store(self, variables: list[Variable]) -> dict[Manifold, Array]:
+    def _store(self, coordinates: list[Array]) -> None:
         by_manifold: dict[Manifold, list[int]] = defaultdict(list)
         for index, manifold in enumerate(self._manifolds):
             by_manifold[manifold].append(index)
-        order = [index for indices in by_manifold.values() for index in indices]
-        self.values = np.concatenate([[], *(variables[index].coordinates for index in order)])
-        sizes = np.array([self._manifolds[index].size for index in order], dtype=np.intp)
-        self._offsets = np.zeros(len(order), dtype=np.intp)
-        self._offsets[order] = np.cumsum(sizes) - sizes
-        return {manifold: np.array(indices) for manifold, indices in by_manifold.items()}
+        self._by_manifold = {key: np.array(indices) for key, indices in by_manifold.items()}
+        self._offsets, self._dimensions = np.zeros((2, len(coordinates)), dtype=np.intp)
+        start = 0
+        for manifold, indices in self._by_manifold.items():
+            self._offsets[indices] = start + manifold.size * np.arange(len(indices))
+            self._dimensions[indices] = manifold.dimension
+            start += manifold.size * len(indices)
+        order = chain.from_iterable(by_manifold.values())
+        self.values = np.concatenate([[], *map(coordinates.__getitem__, order)])
 
     def _role_slices(self) -> dict[Role, slice]:
         slices, start = {}, 0
@@ -116,6 +119,10 @@ class Problem:
         """The batch that holds a factor."""
         return self._batch_of[factor]
 
+    @cached_property
+    def _batch_of(self) -> dict[int, Batch]:
+        return {factor: batch for batch in self.batches for factor in batch.factor_ids}
+
     def coordinates(self, variables: Sequence[int]) -> Array:
         """A writable view, one row a variable, of consecutive variables of one manifold."""
         indices = [self._index_of[variable] for variable in variables]
@@ -132,10 +139,15 @@ class Problem:
 
     def free_coordinates(self) -> Iterator[tuple[int, Array]]:
         """Each free variable with a copy of its coordinates."""
-        values, offsets = self.values.copy(), self._offsets.tolist()
-        for index in np.flatnonzero(self.is_free).tolist():
-            start = offsets[index]
-            yield self.variable_ids[index], values[start : start + self._manifolds[index].size]
+        pairs = []
+        for manifold, indices in self._by_manifold.items():
+            start, is_free = self._offsets[indices[0]], self.is_free[indices]
+            rows = self.values[start : start + len(indices) * manifold.size].reshape(
+                len(indices), -1
+            )
+            ids = map(self.variable_ids.__getitem__, indices[is_free].tolist())
+            pairs.append(zip(ids, rows[is_free], strict=True))
+        return chain.from_iterable(pairs)
 
     def value(self, variable: int) -> Any:
         """A copy of a variable's present value."""

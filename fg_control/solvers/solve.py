@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import get_args
 
 from fg_control.errors import InputError, SolveError
@@ -50,7 +51,7 @@ def solve(
             _solve_part(Problem(*part, by_group=False), *part, options, progress)
             for part in connected_parts(variables, factors)
         ]
-    result = _report(outcomes, variables, options, progress)
+    result = _report(outcomes, whole, options, progress)
     if not result.usable:
         error = SolveError(result.message)
         error.result = result
@@ -111,7 +112,7 @@ def _multipliers(batches: list[Batch], forces: Array) -> dict[int, Array]:
 
 def _report(
     outcomes: list[_Outcome],
-    variables: Mapping[int, Variable],
+    whole: Problem,
     options: Options,
     progress: Progress,
 ) -> Result:
@@ -138,8 +139,8 @@ def _report(
         successful_steps=progress.successful_steps,
         unsuccessful_steps=progress.unsuccessful_steps,
         multipliers={key: rows for each in outcomes for key, rows in each.multipliers.items()},
-        optimized_ids=sorted(key for key, variable in variables.items() if not variable.fixed),
-        fixed_ids=sorted(key for key, variable in variables.items() if variable.fixed),
+        optimized_ids=sorted(compress(whole.variable_ids, whole.is_free.tolist())),
+        fixed_ids=sorted(compress(whole.variable_ids, (~whole.is_free).tolist())),
         undetermined_ids=undetermined,
         total_time_s=progress.elapsed_s(),
     )
