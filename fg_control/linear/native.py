@@ -16,7 +16,14 @@ from fg_control.records import Array
 _CACHE_LINE_DOUBLES = 8
 _SMALL_BLOCK = 40
 _GATHERED_ROWS = 16  # as in frontal.h
-_SOURCES = ("frontal.h", "placing.c", "factorization.c", "substitution.c", "active_set.c")
+_SOURCES = (
+    "frontal.h",
+    "placing.c",
+    "factorization.c",
+    "substitution.c",
+    "active_set.c",
+    "triangle.c",
+)
 
 
 def frontal_source() -> str:
@@ -45,8 +52,8 @@ class NativeSystem(LinearSystem):
             *(np.ascontiguousarray(array, dtype=np.intp) for array in indices),
             *(self.is_live, self.signs, self.jacobian, self.damping, self.weights, self.targets),
             *(self.solution, self.change, self._inverse_pivots),
-            *map(_aligned, (layout.panel_size, layout.workspace_size, self.size, layout.widest)),
-            _aligned((2 * _GATHERED_ROWS + 1) * layout.widest),
+            *map(aligned, (layout.panel_size, layout.workspace_size, self.size, layout.widest)),
+            aligned((2 * _GATHERED_ROWS + 1) * layout.widest),
             *map(_indices, (2 * len(layout.fronts) + 2, len(self.weights) + equality_entries)),
             *map(_indices, (len(rows.columns), len(structure.border), len(layout.fronts))),
             self._weak,
@@ -110,7 +117,8 @@ def _indices(count: int) -> Array:
     return np.zeros(count, dtype=np.intp)
 
 
-def _aligned(size: int) -> Array:
+def aligned(size: int) -> Array:
+    """Zeros that start on a cache line."""
     padded = np.zeros(size + _CACHE_LINE_DOUBLES)
     skip = -(padded.ctypes.data // padded.itemsize) % _CACHE_LINE_DOUBLES
     return padded[skip : skip + size]

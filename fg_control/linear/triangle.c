@@ -1,18 +1,11 @@
 /* The R of a QR factorization of a few weighted rows of a sparse matrix; see triangle.py. */
-#include <math.h>
-#include <stdint.h>
-#include <string.h>
-
-#define LANES 4
-typedef intptr_t Index;
-typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8)));
-#define AT(address) (*(Lanes *)(address))
 
 typedef struct { /* in the order of Triangle's table */
   Index row_count, height, width, stride;
   const Index *rows, *entry_start, *entries, *columns;
   const double *jacobian, *residuals, *weights;
-  double *matrix, *projection;
+  double *matrix;
+  double **involved, *involved_entries; /* room for the rows that one reflection changes */
 } Triangle;
 
 static void gather(const Triangle *t) {
@@ -27,31 +20,29 @@ static void gather(const Triangle *t) {
 
 /* Householder reflections, on rows, so that those with a zero in the column cost nothing. */
 void triangularize(const Triangle *t) {
-  Index stride = t->stride;
-  double *end = t->matrix + t->height * stride, *projection = t->projection;
+  const Index stride = t->stride;
   gather(t);
   for (Index j = 0; j < t->width; j++) {
-    double *top = t->matrix + j * stride, squares = 0;
-    Index first = j / LANES * LANES;
-    memset(projection + first, 0, (stride - first) * sizeof(double));
-    for (double *row = top + stride; row < end; row += stride) {
-      double entry = row[j];
-      if (entry == 0) continue;
-      squares += entry * entry;
-      for (Index c = first; c < stride; c += LANES) AT(projection + c) += AT(row + c) * entry;
+    double *top = t->matrix + j * stride, **rows = t->involved, *entries = t->involved_entries, squares = 0;
+    Index count = 0;
+    for (double *row = top + stride; row < t->matrix + t->height * stride; row += stride) {
+      rows[count] = row, entries[count] = row[j];
+      count += row[j] != 0;
     }
+    for (Index i = 0; i < count; i++) squares += entries[i] * entries[i];
     if (squares == 0) continue;
     double diagonal = -copysign(sqrt(top[j] * top[j] + squares), top[j]), head = top[j] - diagonal;
-    for (Index c = first; c < stride; c += LANES) {
-      AT(projection + c) = (AT(projection + c) + AT(top + c) * head) / (diagonal * head);
-      AT(top + c) += AT(projection + c) * head;
+    Mask lanes;
+    UNROLLED for (int lane = 0; lane < LANES; lane++) lanes[lane] = lane;
+    for (Index c = round_down(j); c < t->width; c += LANES) {
+      Lanes projection = AT(top + c) * head;
+      for (Index i = 0; i < count; i++) projection += AT(rows[i] + c) * entries[i];
+      projection /= diagonal * head;
+      AT(top + c) += projection * head;
+      const Mask is_later = lanes > j - c;
+      for (Index i = 0; i < count; i++)
+        AT(rows[i] + c) = (Lanes)((Mask)(AT(rows[i] + c) + projection * entries[i]) & is_later);
     }
     top[j] = diagonal;
-    for (double *row = top + stride; row < end; row += stride) {
-      double entry = row[j];
-      if (entry == 0) continue;
-      for (Index c = first; c < stride; c += LANES) AT(row + c) += AT(projection + c) * entry;
-      row[j] = 0;
-    }
   }
 }

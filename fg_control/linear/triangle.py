@@ -1,26 +1,17 @@
 """The R of a QR factorization of some rows of a linear system, again and again."""
 
-import ctypes
-from functools import cache
-from pathlib import Path
-
 import numpy as np
 from scipy.linalg import lapack
 
-from fg_control.codegen.library import load_library
 from fg_control.codegen.table import Table
+from fg_control.linear.native import aligned, frontal_library
 from fg_control.linear.structure import ranges
 from fg_control.linear.system import LinearSystem
 from fg_control.records import Array
 
-_LANES = 4
+_LANES = 8
 # Up to this width, calling LAPACK costs more than the arithmetic.
 _WIDEST_NATIVE = 100
-
-
-@cache
-def _library() -> ctypes.CDLL | None:
-    return load_library(Path(__file__).with_name("triangle.c").read_text(encoding="utf-8"))
 
 
 class Triangle:
@@ -39,16 +30,18 @@ class Triangle:
         self._entries, self._columns = entries[columns >= 0], columns[columns >= 0]
         self._owners = np.repeat(np.arange(len(rows)), lengths)[columns >= 0]
         # Zero rows make the matrix tall, so that its triangle is complete.
-        self._matrix = np.zeros((max(len(rows), width), -(-width // _LANES) * _LANES))
+        height, stride = max(len(rows), width), -(-width // _LANES) * _LANES
+        self._matrix = aligned(height * stride).reshape(height, stride)
         self._triangle = self._matrix[:width, :width]
 
-        self._native = _library() if width <= _WIDEST_NATIVE else None
+        self._native = frontal_library() if width <= _WIDEST_NATIVE else None
         entry_start = np.searchsorted(self._owners, np.arange(len(rows) + 1))
         indices = (rows, entry_start, self._entries, self._columns)
         self._table = Table(
-            *(len(rows), len(self._matrix), width, self._matrix.shape[1]),
+            *(len(rows), height, width, stride),
             *(np.ascontiguousarray(array, np.intp) for array in indices),
-            *(system.jacobian, residuals, system.weights, self._matrix, self._matrix[0].copy()),
+            *(system.jacobian, residuals, system.weights, self._matrix),
+            *(np.zeros(height, dtype=np.uintp), np.zeros(height)),
         )
 
     def compute(self) -> Array:
