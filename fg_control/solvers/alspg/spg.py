@@ -113,8 +113,9 @@ class Spg:
         unknowns = self._program.unknowns
         unknowns[:] = downhill = self._point - length * self._gradient
         self._program.project()
-        self._held = (unknowns != downhill).nonzero()[0]
-        return self._held
+        held: Array = (unknowns != downhill).nonzero()[0]
+        self._held = held
+        return held
 
     def _search(self, value: float, ceiling: float, slope: float) -> float | None:
         """Shorten the step until it is good enough, and return the value there. Or stay put."""
