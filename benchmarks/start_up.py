@@ -18,7 +18,8 @@ def seconds_to_ready(cache: str) -> float:
     with NodeProcesses() as nodes, listening(nodes.isolation) as node:
         topics, began_s = TopicRecorder(node), time.monotonic()
         for name in SOLVERS:
-            nodes.start(name, [], {"FG_CONTROL_CACHE": cache})
+            # An installed package has its bytecode, whatever this shell prefers.
+            nodes.start(name, [], {"FG_CONTROL_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""})
         while not topics.statuses.keys() >= set(SOLVERS):
             if failure := nodes.failure():
                 raise SystemExit(failure)
@@ -44,6 +45,9 @@ def flight(cache: str, **variables: str) -> str:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as kept, tempfile.TemporaryDirectory() as empty:
         print(f"ready with a cold cache: {seconds_to_ready(kept):.1f} s", flush=True)
-        print(f"ready with a warm cache: {seconds_to_ready(kept):.1f} s", flush=True)
+        warm_s = sorted(seconds_to_ready(kept) for _ in range(5))
+        print(
+            f"ready with a warm cache: {warm_s[2]:.1f} s, at worst {warm_s[-1]:.1f} s", flush=True
+        )
         print(f"compiled: {flight(kept)}", flush=True)
         print(f"no compiler: {flight(empty, CC='none')}")

@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn
 
 import casadi
@@ -12,13 +13,13 @@ from fg_control.errors import InputError
 from fg_control.records import Array
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "true_divide": operator.truediv,
+    # CasADi's operators take ten times as long as these, in finding the overload.
+    "add": partial(casadi.SX.binary, casadi.OP_ADD),
+    "subtract": partial(casadi.SX.binary, casadi.OP_SUB),
+    "multiply": partial(casadi.SX.binary, casadi.OP_MUL),
+    **dict.fromkeys(("divide", "true_divide"), partial(casadi.SX.binary, casadi.OP_DIV)),
+    "negative": partial(casadi.SX.unary, casadi.OP_NEG),
     "power": operator.pow,
-    "negative": operator.neg,
     "positive": lambda value: value,
     "conjugate": lambda value: value,
     "square": lambda value: value * value,
@@ -58,7 +59,8 @@ def expression_of(number: Any) -> Any:
 
 def _elementwise(operation: Callable[..., Any], *operands: Any) -> Any:
     def apply(*numbers: Any) -> "Traced":
-        return Traced(casadi.SX(operation(*map(expression_of, numbers))))
+        result = operation(*map(expression_of, numbers))
+        return Traced(result if isinstance(result, casadi.SX) else casadi.SX(result))
 
     if not any(isinstance(operand, np.ndarray | list | tuple) for operand in operands):
         return apply(*operands)
