@@ -14,7 +14,14 @@ from functools import cache
 from pathlib import Path
 
 # No -ffast-math: NaN must stay visible. The aggressive vectorizer only slows straight-line code.
-_FLAGS = ("-O2", "-fPIC", "-shared", "-fno-math-errno", "-fno-tree-slp-vectorize")
+_FLAGS = (
+    "-O2",
+    "-fPIC",
+    "-shared",
+    "-fno-math-errno",
+    "-fno-tree-slp-vectorize",
+    "-fno-semantic-interposition",
+)
 # Generic scheduling, since GCC's models of particular processors make this code slower.
 _TUNINGS = (("-march=native", "-mtune=generic"), ("-mcpu=native",), ())
 _PROCESSOR_FIELDS = ("model name", "flags", "Features", "CPU implementer", "CPU part")

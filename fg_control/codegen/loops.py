@@ -6,7 +6,7 @@ from typing import Any
 
 import casadi
 
-BINDING = """
+_BINDING = """
 #include <stdint.h>
 #include <string.h>
 typedef struct { double *base; const intptr_t *offsets; } Operand;
@@ -27,6 +27,15 @@ static inline int is_due(const Binding *binding, int row, void (*clear)(const Bi
   }
   return active;
 }
+"""
+
+# Inlined into the loop, the generated code loses its null checks and its aliasing. The library's
+# fmin and fmax would be calls.
+_INLINING = """
+#define CASADI_SYMBOL_EXPORT static inline
+#include <math.h>
+#define fmin(x, y) ((y) != (y) || (x) < (y) ? (x) : (y))
+#define fmax(x, y) ((y) != (y) || (x) > (y) ? (x) : (y))
 """
 
 _LOOP = """
@@ -55,7 +64,7 @@ def preamble(input_sizes: Sequence[int], output_sizes: Sequence[int]) -> str:
         for index, size in enumerate(output_sizes, len(input_sizes))
     )
     return (
-        f"{BINDING}\nstatic void clear_outputs(const Binding *binding, int row) {{\n{clearing}}}\n"
+        f"{_BINDING}\nstatic void clear_outputs(const Binding *binding, int row) {{\n{clearing}}}\n"
     )
 
 
@@ -78,6 +87,4 @@ def row_by_row(function: Any, input_sizes: Sequence[int], output_sizes: Sequence
         gather="\n".join(gather),
         scatter="\n".join(scatter),
     )
-    # Inlined into the loop, the generated code loses its null checks and its aliasing.
-    body = f"#define CASADI_SYMBOL_EXPORT static inline\n{generator.dump()}"
-    return body + preamble(input_sizes, output_sizes) + loop
+    return _INLINING + str(generator.dump()) + preamble(input_sizes, output_sizes) + loop

@@ -66,6 +66,12 @@ def test_lanes_give_what_the_interpreter_gives(always_in_lanes, monkeypatch, hid
     np.testing.assert_allclose(ours[is_bounded], expected[is_bounded], rtol=1e-13, atol=1e-15)
 
 
+def test_a_row_at_a_time_gives_what_the_interpreter_gives():
+    points = np.array(list(product(AWKWARD, AWKWARD)))
+    ours, expected = (run(Kernel(*every_operation(), c), points)[1] for c in (True, False))
+    np.testing.assert_allclose(np.hstack(ours), np.hstack(expected), rtol=1e-13, atol=1e-15)
+
+
 def test_an_operation_without_a_form_runs_row_by_row(always_in_lanes):
     x = casadi.SX.sym("x")
     made = Kernel([x], [casadi.erf(x)], independent=True)
