@@ -1,11 +1,13 @@
 """Run several compiled steps in one call. A call from Python costs more than most of them."""
 
 import ctypes
+from collections.abc import Callable
 from functools import cache
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
+from fg_control.codegen.kernel import BoundKernel
 from fg_control.codegen.library import load_library
 from fg_control.codegen.table import Table
 from fg_control.records import Array
@@ -30,16 +32,6 @@ void copy_rows(const Copy *copy, int start, int stop) {
 @cache
 def _library() -> ctypes.CDLL | None:
     return load_library(_SOURCE)
-
-
-class Step(Protocol):
-    """Calling it does what `native(table, 0, count)` does, which is None without a compiler."""
-
-    native: Any
-    table: Table
-    count: int
-
-    def __call__(self) -> None: ...
 
 
 class Copy:
@@ -72,13 +64,17 @@ def shifts(*arrays: Array, by: int = 1) -> list[Copy]:
 
 
 class Chain:
-    """Calling it runs all rows of each step, in order."""
+    """Calling it runs all rows of each step, in order; from Python, unless all are compiled."""
 
-    def __init__(self, *steps: Step) -> None:
+    def __init__(self, *steps: BoundKernel | Copy | Callable[[], None]) -> None:
         self._steps, library = steps, _library()
         self._run = None
-        if library is not None and all(step.native is not None for step in steps):
-            links = [(_address_of(step.native), step.table.words, step.count) for step in steps]
+        links = [
+            (_address_of(step.native), step.table.words, step.count)
+            for step in steps
+            if isinstance(step, BoundKernel | Copy) and step.native is not None
+        ]
+        if library is not None and len(links) == len(steps):
             self._table = Table(*(field for link in links for field in link), 0)
             self._run = library.run_links
 

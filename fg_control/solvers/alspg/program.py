@@ -1,13 +1,14 @@
 """A graph as a function of its unknowns alone, with a gradient in linear time and memory."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from itertools import accumulate, groupby
 from operator import is_
 from typing import Any
 
 import numpy as np
 
+from fg_control.codegen.chain import Chain, Copy
 from fg_control.codegen.kernel import BoundKernel, Operand, rows_of
 from fg_control.geometry.manifold import Manifold, is_flat
 from fg_control.graph.elements import Factor, Role, Variable
@@ -42,7 +43,7 @@ class Program:
         self._bind_charts(variables, curved)
         for _, run in groupby(shot.values(), key=lambda factor: factor.kind.residual):
             self._bind_dynamics(list(run))
-        self._backward.reverse()
+        self._recurse = Chain(*reversed(self._backward))
         self._bind_terms({key: f for key, f in factors.items() if key not in shot}, set(flat))
 
     def fits(self, variables: Mapping[int, Variable], factors: Mapping[int, Factor]) -> bool:
@@ -72,22 +73,18 @@ class Program:
 
     def project(self) -> None:
         """Move the unknowns into the convex sets that confine them."""
-        for run in self._projections:
-            run()
+        self._project()
 
     def evaluate(self) -> float:
         """Roll the dynamics out, and return the augmented Lagrangian."""
         self.evaluations += 1
-        self._sums.fill(0.0)
-        for run in self._evaluation:
-            run()
+        self._evaluate()
         return float(sum(self._totals.tolist()))
 
     def differentiate(self) -> None:
         """Complete `gradient` by the backward recursion, once after an evaluation."""
         self.gradient_evaluations += 1
-        for run in self._backward:
-            run()
+        self._recurse()
 
     def cost(self) -> float:
         """The cost without any constraint's term, at the last evaluation."""
@@ -180,13 +177,15 @@ class Program:
             Constraints(rows, self._memory, next(totals)) for rows in constraints.values()
         ]
         terms: list[Costs | Constraints] = [*self.costs, *self.constraints]
-        self._evaluation: list[Callable[[], None]] = [*self._forward, *(term.add for term in terms)]
-        self._projections = []
+        clear = Copy(np.zeros_like(self._sums), self._sums)
+        self._evaluate = Chain(clear, *self._forward, *(term.add for term in terms))
+        projections = []
         for form, entries in confined.items():
             starts, numbers = map(np.array, zip(*entries, strict=True))
             points = Operand(self._memory.values, starts)
             operands = [points, rows_of(numbers, len(starts)), points]
-            self._projections.append(BoundKernel(kernels.projection_kernel(form), operands))
+            projections.append(BoundKernel(kernels.projection_kernel(form), operands))
+        self._project = Chain(*projections)
 
     def _confined_places(self, factor: Factor, piece: Piece) -> list[int]:
         """The unknowns that a membership confines, if projecting them is all that it takes."""
