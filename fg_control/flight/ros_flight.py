@@ -91,7 +91,7 @@ class _Flight:
 
     def finish(self, failure: str | None) -> FlightRecord:
         factor = self._now_ns / NS_PER_S / max(self._advanced_s - self._began_s, 1e-3)
-        first_ns = self._topics.values("simulator").get("first_command_ns")
+        first_ns = self._topics.values("simulator").get("_first_command_ns")
         return self._topics.decoded().finish(
             pattern_interval_ns=self._topics.pattern_interval_ns(),
             failure=failure,

@@ -93,7 +93,7 @@ class MpcNode(BaseNode[MpcParameters]):
             "refused_requests": self._refusal_count,
             "refused_obstacles": self._feed.refusals,
             "solve_time_s": self._solve_time_s,
-            "pattern_interval_ns": self._pilot.pattern_interval_ns or (),
+            "_pattern_interval_ns": self._pilot.pattern_interval_ns or (),
         }
         return Health(status.level, status.message, values)
 

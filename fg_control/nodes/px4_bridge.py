@@ -91,11 +91,11 @@ class Px4Bridge(BaseNode[BridgeParameters]):
         parameters = self.parameters
         self._phases = self.advertise(String, "flight_phase", latched=True)
         self._imu_output, self._imu = self.advertise(Imu, "imu"), Imu()
-        self._imu.header.frame_id = parameters.imu_frame
+        self._imu.header.frame_id = parameters.frames.body
         if parameters.odometry.publish:
             self._odometry_output, self._odometry = self.advertise(Odometry, "odometry"), Odometry()
-            self._odometry.header.frame_id = parameters.world_frame
-            self._odometry.child_frame_id = parameters.body_frame
+            self._odometry.header.frame_id = parameters.frames.world
+            self._odometry.child_frame_id = parameters.frames.body
         if parameters.publish_clock:
             self._clock_output, self._clock_message = self.advertise(Clock, "/clock"), Clock()
 

@@ -122,7 +122,7 @@ class TopicRecorder:
 
     def pattern_interval_ns(self) -> tuple[int, int] | None:
         """The start and end of the laps, as the mpc last reported them."""
-        stamps_ns = json.loads(self.values("mpc")["pattern_interval_ns"])
+        stamps_ns = json.loads(self.values("mpc")["_pattern_interval_ns"])
         return (stamps_ns[0], stamps_ns[1]) if stamps_ns else None
 
     def learned(self) -> dict[str, Any]:

@@ -78,7 +78,7 @@ class SimulatorNode(BaseNode[SimulatorParameters]):
             "on_ground": self._simulator.on_ground,
         }
         if (first_ns := self._simulator.first_command_ns) is not None:
-            values["first_command_ns"] = self._epoch_ns + first_ns
+            values["_first_command_ns"] = self._epoch_ns + first_ns
         if self.uses_sim_time and self.count_publishers(self._clocks.topic_name) > 1:
             clash = (
                 f"{self._clocks.topic_name} has another publisher; give each simulation its own "

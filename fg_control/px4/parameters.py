@@ -81,6 +81,16 @@ class ExternalVisionParameters:
 
 
 @dataclass(frozen=True)
+class FrameParameters:
+    """Named as the estimator's are, so that a `/**` section sets both."""
+
+    world: str = parameter("odom", "frame_id of `odometry`.", read_only=True)
+    body: str = parameter(
+        "base_link", "child_frame_id of `odometry`, and frame_id of `imu`.", read_only=True
+    )
+
+
+@dataclass(frozen=True)
 class BridgeParameters:
     """Everything that the `px4_bridge` node reads."""
 
@@ -102,9 +112,7 @@ class BridgeParameters:
     auto_start: bool = parameter(
         False, "Arm and take off once, when ready. Only on simulation time.", read_only=True
     )
-    imu_frame: str = parameter("base_link", "frame_id of `imu`.", read_only=True)
-    world_frame: str = parameter("odom", "frame_id of `odometry`.", read_only=True)
-    body_frame: str = parameter("base_link", "child_frame_id of `odometry`.", read_only=True)
+    frames: FrameParameters = group(FrameParameters)
     mavlink: MavlinkParameters = group(MavlinkParameters)
     dds: DdsParameters = group(DdsParameters)
     safety: SafetyParameters = group(SafetyParameters)

@@ -168,9 +168,8 @@ px4_bridge:
     system_id: 0
     publish_clock: false
     auto_start: false
-    imu_frame: "base_link"
-    world_frame: "odom"
-    body_frame: "base_link"
+    frames.world: "odom"
+    frames.body: "base_link"
     mavlink.address: "udpin://127.0.0.1:14540"
     mavlink.imu_rate_hz: 250.0
     mavlink.odometry_rate_hz: 50.0
