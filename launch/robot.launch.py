@@ -1,8 +1,16 @@
 """Estimator, mpc and px4_bridge. Nothing arms until the service px4_bridge/start is called."""
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.events.process import ProcessExited
 
-from fg_control.nodes.launching import config_folder, our_nodes, own_parameter_files, switch
+from fg_control.nodes.launching import (
+    config_folder,
+    end_launch,
+    our_nodes,
+    own_parameter_files,
+    switch,
+)
+from fg_control.nodes.process import INPUT_ERROR_CODE
 from fg_control.px4.robot import robot_parameters
 from launch import Action, LaunchContext, LaunchDescription
 
@@ -32,5 +40,12 @@ def actions(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
     # Read here, so that a mistake is named once and before anything starts.
     files = [config_folder() / "robot.yaml", *own_parameter_files(context)]
-    # One node's end does not end the others: PX4 may be holding on the estimator's vision.
-    return our_nodes(robot_parameters(files, given), given["namespace"])
+    return our_nodes(robot_parameters(files, given), given["namespace"], on_exit=end_if_refused)
+
+
+def end_if_refused(event: ProcessExited, context: LaunchContext) -> list[Action]:
+    """Only for a bridge that cannot start. Otherwise PX4 may be holding on our vision."""
+    is_refused = (
+        event.process_name.startswith("px4_bridge") and event.returncode == INPUT_ERROR_CODE
+    )
+    return end_launch(event, context) if is_refused else []
