@@ -32,7 +32,7 @@ _TOPICS = {"truth": Odometry, "state": Odometry, "reference": Odometry, "command
 _SOLVERS = ("estimator", "mpc")
 # Enough for a stall of many seconds, so reading can be rare and cheap.
 _DEPTH = 5000
-# Fast DDS can crash if it is closed just after a peer was killed, which would cost the report.
+# A precaution: rclpy has crashed in closing just after a peer was killed, which costs the report.
 _left_open: list[Node] = []
 
 

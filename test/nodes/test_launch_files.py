@@ -18,14 +18,32 @@ def test_the_rviz_layout_shows_our_topics_in_any_namespace(checkout):
     assert view["Global Options"]["Fixed Frame"] == FrameParameters().world
 
 
-@pytest.mark.skipif(not shutil.which("ros2"), reason="needs `ros2 launch`, as under colcon test")
-def test_the_launch_takes_off_in_its_namespace_and_ends_cleanly(processes, tmp_path):
+@pytest.fixture(scope="module")
+def workspace():
+    if not shutil.which("ros2"):
+        pytest.skip("needs `ros2 launch`, as under colcon test")
+    if subprocess.run(["ros2", "pkg", "prefix", "fg_control"], capture_output=True).returncode:
+        pytest.skip("fg_control is not in a sourced workspace")
+
+
+def test_the_robot_s_launch_ends_if_the_bridge_cannot_start(workspace, processes, tmp_path):
+    address = f"address:=serial://{tmp_path}/no_port:921600"
+    launch = subprocess.run(
+        ["ros2", "launch", "fg_control", "robot.launch.py", address],
+        env=processes.isolation.environment(),
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert launch.returncode == 1
+    assert "px4_bridge: error:" in launch.stdout + launch.stderr
+
+
+def test_the_launch_takes_off_in_its_namespace_and_ends_cleanly(workspace, processes, tmp_path):
     from nav_msgs.msg import Odometry
 
     bench, environment = processes.bench, processes.isolation.environment()
-    found = subprocess.run(["ros2", "pkg", "prefix", "fg_control"], capture_output=True)
-    if found.returncode != 0:
-        pytest.skip("fg_control is not in a sourced workspace")
     params = tmp_path / "my params.yaml"
     params.write_text("mpc:\n  ros__parameters:\n    weights.tilt: 25\n")
     arguments = [f"namespace:={bench.namespace}", f"params:={params}", "seed:=7"]
