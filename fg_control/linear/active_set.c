@@ -14,7 +14,8 @@ typedef struct { /* in the order of NativeSystem.bind_active_set */
 static double step_length(const System *s) {
   double squares[COLUMNS] = {0};
   /* A product, so that a multiplier which is not finite shows too. */
-  for (Index i = 0; i < s->size; i++) squares[i % COLUMNS] += (s->signs[i] > 0) * s->solution[i] * s->solution[i];
+  for (Index i = 0; i < s->size; i++)
+    squares[i % COLUMNS] += (s->signs[i] > 0) * s->solution[i] * s->solution[i];
   return sqrt(squares[0] + squares[1] + squares[2] + squares[3]);
 }
 

@@ -46,7 +46,8 @@ INLINED void add_sparse_row(const Index *places, const double *values, Index cou
   }
 }
 
-static void add_gathered(const System *s, Index index, const double *weights, Index count, double *front) {
+static void add_gathered(const System *s, Index index, const double *weights, Index count,
+                         double *front) {
   const Index stride = s->fronts[index].stride, reach = s->reaches[index];
   double *weighted = s->gathered + (GATHERED + 1) * stride;
   for (Index row = 0; row < count; row++)
@@ -144,7 +145,8 @@ INLINED void eliminate_block(const System *s, const Front *f, double *front, Ind
       entries[c] = (Lanes)((Mask)entries[c] & (lanes > j + c - i));
       Lanes below = AT(panel + c * stride + i) = entries[c] * inverses[c];
       size += signs[c] * below * entries[c];
-      UNROLLED for (int later = c + 1; later < COLUMNS; later++) entries[later] -= below * corner[c][later];
+      UNROLLED for (int later = c + 1; later < COLUMNS; later++)
+        entries[later] -= below * corner[c][later];
     }
     UNROLLED for (int c = 0; c < COLUMNS; c++) AT(block + c * stride + i) = entries[c];
     AT(magnitudes + i) = size;
@@ -158,7 +160,8 @@ static void eliminate(const System *s, const Front *f, double *front, Index *wea
     const double *panel = s->panels + f->panel + first * stride;
     for (Index j = first; j < height; j += COLUMNS) {
       if (j > first)
-        update_block(front, panel, front + first * stride, (j < end ? j : end) - first, stride, j, height);
+        update_block(front, panel, front + first * stride, (j < end ? j : end) - first, stride, j,
+                     height);
       if (j + COLUMNS <= end) eliminate_block(s, f, front, j, COLUMNS, weak_count);
       else if (j + 3 == end) eliminate_block(s, f, front, j, 3, weak_count);
       else if (j + 2 == end) eliminate_block(s, f, front, j, 2, weak_count);
@@ -173,7 +176,8 @@ int factorize(const System *s) {
   memset(s->magnitudes, 0, s->size * sizeof(double));
   for (Index index = 0; index < s->front_count; index++) {
     const Front *f = s->fronts + index;
-    const Index stride = f->stride, height = f->pivots + f->borders, *start = s->item_start + 2 * index;
+    const Index stride = f->stride, height = f->pivots + f->borders,
+        *start = s->item_start + 2 * index;
     double *front = s->workspace + f->workspace, *magnitudes = s->scratch;
     for (Index j = 0; j < height; j += COLUMNS)
       for (Index i = round_down(j); i < stride; i += LANES)

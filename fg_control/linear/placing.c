@@ -46,9 +46,11 @@ static void place_in_front(const System *s, Index index, Index *position) {
 /* `reaches` and `item_start` start as zeros. `spare` has room for size + 1. */
 void place_rows(const System *s, Index *spare) {
   for (Index index = 0; index < s->front_count; index++)
-    for (Index j = 0; j < s->fronts[index].pivots; j++) spare[s->fronts[index].first_pivot + j] = index;
+    for (Index j = 0; j < s->fronts[index].pivots; j++)
+      spare[s->fronts[index].first_pivot + j] = index;
   list_items(s, spare, s->item_start + 2, 1);
-  for (Index list = 2; list < 2 * s->front_count + 2; list++) s->item_start[list] += s->item_start[list - 1];
+  for (Index list = 2; list < 2 * s->front_count + 2; list++)
+    s->item_start[list] += s->item_start[list - 1];
   list_items(s, spare, s->item_start + 1, 0);
   for (Index index = 0; index < s->front_count; index++) place_in_front(s, index, spare);
 }

@@ -27,7 +27,8 @@ static void forward(const System *s, const Front *first, double *x) {
     }
     for (; j < pivots; j++) {
       const double *column = panel + j * stride, value = own[j] += dense[j];
-      for (Index i = round_down(j + 1); i < height; i += LANES) AT(dense + i) -= AT(column + i) * value;
+      for (Index i = round_down(j + 1); i < height; i += LANES)
+        AT(dense + i) -= AT(column + i) * value;
     }
     const Index *border = s->border + f->first_border;
     for (Index i = pivots; i < height; i++) x[*border++] += dense[i];
@@ -44,7 +45,8 @@ INLINED double sum_of(Lanes lanes) {
 }
 
 /* Solve for `count` pivots from j on. `dense` holds the later unknowns, and zeros before them. */
-INLINED void solve_block(const System *s, const Front *f, double *dense, double *own, Index j, int count) {
+INLINED void solve_block(const System *s, const Front *f, double *dense, double *own, Index j,
+                         int count) {
   const Index stride = f->stride, height = f->pivots + f->borders;
   const double *block = s->panels + f->panel + j * stride;
   Lanes sums[COLUMNS] = {{0}};
@@ -78,7 +80,8 @@ void forward_each(const System *s, double *vectors, int count) {
 }
 
 /* A few rows and columns of the inverse. `vectors` is room for `count` vectors. */
-int inverse_block(const System *s, const Index *unknowns, int count, double *vectors, double *block) {
+int inverse_block(const System *s, const Index *unknowns, int count, double *vectors,
+                  double *block) {
   const Front *first = s->fronts + s->front_count - 1;
   for (Index a = 0; a < count; a++) {
     if (unknowns[a] < 0 || unknowns[a] >= s->size) return 1;
@@ -92,7 +95,8 @@ int inverse_block(const System *s, const Index *unknowns, int count, double *vec
     for (Index b = 0; b <= a; b++) {
       const double *y = vectors + b * s->size;
       double sum = 0;
-      for (Index i = first->first_pivot; i < s->size; i++) sum += x[i] * y[i] * s->inverse_pivots[i];
+      for (Index i = first->first_pivot; i < s->size; i++)
+        sum += x[i] * y[i] * s->inverse_pivots[i];
       block[a * count + b] = block[b * count + a] = sum;
     }
   }

@@ -23,7 +23,8 @@ void triangularize(const Triangle *t) {
   const Index stride = t->stride;
   gather(t);
   for (Index j = 0; j < t->width; j++) {
-    double *top = t->matrix + j * stride, **rows = t->involved, *entries = t->involved_entries, squares = 0;
+    double *top = t->matrix + j * stride, **rows = t->involved, *entries = t->involved_entries,
+        squares = 0;
     Index count = 0;
     for (double *row = top + stride; row < t->matrix + t->height * stride; row += stride) {
       rows[count] = row, entries[count] = row[j];
