@@ -1,10 +1,11 @@
 """Estimator, mpc and px4_bridge. Nothing arms until the service px4_bridge/start is called."""
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import DeclareLaunchArgument
 from launch.events.process import ProcessExited
 
 from fg_control.nodes.launching import (
     config_folder,
+    described,
     end_launch,
     our_nodes,
     own_parameter_files,
@@ -24,15 +25,15 @@ ARGUMENTS = {
 
 
 def generate_launch_description() -> LaunchDescription:
-    return LaunchDescription(
+    return described(
         [
             *(
                 DeclareLaunchArgument(name, default_value="", description=description)
                 for name, description in ARGUMENTS.items()
             ),
             switch("use_sim_time", "false", "Run on a simulator's /clock"),
-            OpaqueFunction(function=actions),
-        ]
+        ],
+        actions,
     )
 
 

@@ -1,13 +1,14 @@
 """Estimator, mpc and the built-in simulator."""
 
 from ament_index_python.packages import get_packages_with_prefixes
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import DeclareLaunchArgument
 from launch_ros.actions import Node
 
 from fg_control.errors import InputError
 from fg_control.flight.ros_flight import with_bounded_lag
 from fg_control.nodes.launching import (
     config_folder,
+    described,
     end_launch,
     our_nodes,
     own_parameter_files,
@@ -20,7 +21,7 @@ from launch import Action, LaunchContext, LaunchDescription
 
 def generate_launch_description() -> LaunchDescription:
     argument = DeclareLaunchArgument
-    return LaunchDescription(
+    return described(
         [
             argument(
                 "scenario",
@@ -32,8 +33,8 @@ def generate_launch_description() -> LaunchDescription:
             argument("seed", default_value="", description="Seed of the simulator's noise"),
             switch("rviz", "false", "Start RViz"),
             switch("use_sim_time", "true", "Run on the simulator's /clock, which waits for nodes"),
-            OpaqueFunction(function=actions),
-        ]
+        ],
+        actions,
     )
 
 

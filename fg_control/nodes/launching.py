@@ -2,25 +2,41 @@
 
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, RegisterEventHandler, Shutdown
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler, Shutdown
 from launch.event_handlers import OnShutdown
 from launch.events.process import ProcessExited
+from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from fg_control.parameters.files import write_parameter_file
-from launch import Action, LaunchContext
+from fg_control.parameters.spelling import slips
+from launch import Action, LaunchContext, LaunchDescription
+
+
+def described(
+    arguments: Sequence[DeclareLaunchArgument], actions: Callable[[LaunchContext], list[Action]]
+) -> LaunchDescription:
+    """`launch` takes any argument in silence. A slip only warns: it may be an outer launch's."""
+
+    def start(context: LaunchContext) -> list[Action]:
+        known = [argument.name for argument in arguments]
+        for name, meant in slips(context.launch_configurations, known).items():
+            get_logger("fg_control").warning(f"{name}:= is ignored. Did you mean {meant}:=?")
+        return actions(context)
+
+    return LaunchDescription([*arguments, OpaqueFunction(function=start)])
 
 
 def config_folder() -> Path:
     return Path(get_package_share_directory("fg_control"), "config")
 
 
-def switch(name: str, default: str, description: str) -> Action:
+def switch(name: str, default: str, description: str) -> DeclareLaunchArgument:
     """An argument that is true or false."""
     choices = ["true", "false", "True", "False"]
     return DeclareLaunchArgument(

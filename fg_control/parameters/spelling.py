@@ -1,6 +1,6 @@
 """Finds the name that a user most likely meant."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import SequenceMatcher
 
 
@@ -16,3 +16,9 @@ def nearest(name: str, candidates: Iterable[str]) -> str:
         candidates,
         key=lambda other: similarity(name, other) + similarity(last, other.rpartition(".")[2]),
     )
+
+
+def slips(names: Iterable[str], known: Collection[str]) -> dict[str, str]:
+    """Of names that may also belong to others, those that look like a known one mistyped."""
+    meant = {name: nearest(name, known) for name in names if name not in known}
+    return {name: other for name, other in meant.items() if similarity(name, other) >= 0.75}

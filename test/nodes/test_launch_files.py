@@ -29,7 +29,7 @@ def workspace():
 def test_the_robot_s_launch_ends_if_the_bridge_cannot_start(workspace, processes, tmp_path):
     address = f"address:=serial://{tmp_path}/no_port:921600"
     launch = subprocess.run(
-        ["ros2", "launch", "fg_control", "robot.launch.py", address],
+        ["ros2", "launch", "fg_control", "robot.launch.py", address, "param:=mine.yaml"],
         env=processes.isolation.environment(),
         stdin=subprocess.DEVNULL,
         capture_output=True,
@@ -38,6 +38,7 @@ def test_the_robot_s_launch_ends_if_the_bridge_cannot_start(workspace, processes
     )
     assert launch.returncode == 1
     assert "px4_bridge: error:" in launch.stdout + launch.stderr
+    assert "param:= is ignored. Did you mean params:=?" in launch.stdout + launch.stderr
 
 
 def test_the_launch_takes_off_in_its_namespace_and_ends_cleanly(workspace, processes, tmp_path):

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fg_control.errors import InputError
-from fg_control.parameters import values
+from fg_control.parameters import spelling, values
 from fg_control.parameters.declaration import Vector3, group, named_groups, parameter
 
 
@@ -132,3 +132,10 @@ def test_any_change_is_either_refused_or_leaves_valid_parameters(name, value):
         assert name.partition(".")[0] in str(error)
     else:
         assert values.updated(Example(), values.flatten(changed)) == changed
+
+
+def test_slips_are_told_from_the_names_of_others():
+    known = ["params", "address", "namespace", "use_sim_time"]
+    names = ["params", "param", "adress", "use_simtime", "camera", "ros_namespace_of_camera"]
+    meant = {"param": "params", "adress": "address", "use_simtime": "use_sim_time"}
+    assert spelling.slips(names, known) == meant
