@@ -129,7 +129,9 @@ INLINED void eliminate_block(const System *s, const Front *f, double *front, Ind
       s->weak[(*weak_count)++] = unknown + c;
       pivot = sign * REPAIRED * (sizes[c] > 0 ? sizes[c] : 1);
     }
-    inverses[c] = s->inverse_pivots[unknown + c] = 1 / pivot;
+    inverses[c] = 1 / pivot;
+    /* An infinite pivot gives NaN. It would otherwise freeze its unknown, unnoticed. */
+    s->inverse_pivots[unknown + c] = inverses[c] + 0 * pivot;
     UNROLLED for (int later = c + 1; later < count; later++) {
       double below = corner[c][later] * inverses[c];
       sizes[later] += sign * below * corner[c][later];

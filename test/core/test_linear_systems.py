@@ -89,3 +89,13 @@ def test_a_nan_is_not_hidden(make):
     assert system.factorize()
     system.solve()
     assert np.isnan(system.solution).any()
+
+
+@pytest.mark.parametrize("unknown", range(5))
+def test_a_pivot_that_overflows_is_not_hidden(make, unknown):
+    system = one_variable(make, np.eye(5) + 0.1)
+    system.targets[:], system.damping[unknown] = 1.0, np.inf
+    with np.errstate(all="ignore"):
+        system.factorize()
+        system.solve()
+    assert np.isnan(system.solution).any()
