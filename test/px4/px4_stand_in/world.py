@@ -24,6 +24,7 @@ LARGEST_LAG_NS = 20_000_000
 PATIENCE_S = 1.0
 GIVEN_UP_LAG_NS = 150_000_000
 FOLLOWED = {"imu": Imu, "state": Odometry, "command": TwistStamped}
+STREAMING = ("offboard", "take_off", "flying", "landing")
 
 
 class World:
@@ -107,6 +108,14 @@ class World:
                 subscription.callback(message)
         if self._clock is None:
             self.port.receive()
+            self._follow_setpoints()
+
+    def _follow_setpoints(self):
+        """The bridge reads MAVLink itself, so only a setpoint shows that DDS's thread has run."""
+        if self.phase in STREAMING and self.px4.keep_alives_s and "command" not in self._ignored:
+            self._stamps_ns["setpoint"] = round(1e9 * self.px4.keep_alives_s[-1])
+        else:
+            self._stamps_ns.pop("setpoint", None)
 
     def _hear(self, topic, data):
         # At start-up a node may be heard late, or have a gap that it needs more time to end.
