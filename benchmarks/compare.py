@@ -71,7 +71,7 @@ def main() -> int:
     for name, row in rows.items():
         _, _, peer, error = ROWS[name]
         print(line(name, peer, row, error))
-        if row.get("fatrop"):
+        if "fatrop" in row:
             print(line("", "Fatrop", row["fatrop"], error))
     print(_PAPER)
     (CHECKOUT / "build").mkdir(exist_ok=True)

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,14 +21,41 @@ from fg_control.errors import InputError
 
 # Where `make bench` puts the wheel. Only its acados is used, with our CasADi.
 FOLDER = Path(os.environ.get("ACADOS_WHEEL", Path(__file__).resolve().parents[2] / ".venv/acados"))
-MODES = ("SPEED", "SPEED_ABS")
-_NO_BOUND = 1e4
+_NO_BOUND = 1e4  # This release has no one-sided constraints.
+
+
+class Build(NamedTuple):
+    """What is fixed when the solver is generated."""
+
+    qp_solver: str
+    hpipm_mode: str
+    square_root_riccati: int
+
+
+# qpOASES is left out: it takes 3 times as long as HPIPM here, and 100 times with obstacles.
+BUILDS = (
+    Build("PARTIAL_CONDENSING_HPIPM", "SPEED", 0),
+    Build("PARTIAL_CONDENSING_HPIPM", "SPEED_ABS", 0),
+    Build("PARTIAL_CONDENSING_HPIPM", "SPEED_ABS", 1),
+    Build("FULL_CONDENSING_HPIPM", "SPEED_ABS", 1),
+)
 
 
 class Settings(NamedTuple):
-    hpipm_mode: str
+    build: Build
     condensed_steps: int
     warm_start: int
+    qp_tolerance: float
+
+
+def all_settings(steps: int) -> list[Settings]:
+    return [
+        Settings(build, condensed_steps, warm_start, tolerance)
+        for build in BUILDS
+        for condensed_steps in (steps, steps // 2, steps // 4, steps // 6)
+        for warm_start, tolerance in product((0, 1), (1e-3, 1e-2, 1e-1))
+        if build.qp_solver.startswith("PARTIAL") or condensed_steps == steps
+    ]
 
 
 def _acados_template() -> Any:
@@ -43,13 +71,13 @@ def _acados_template() -> Any:
     return importlib.import_module("acados_template")
 
 
-def build(problem: HorizonProblem, hpipm_mode: str) -> Callable[[], Any]:
+def generate(problem: HorizonProblem, build: Build) -> Callable[[], Any]:
     """Generate and compile a solver. The result makes new ones, for problems of the same shape."""
     template = _acados_template()
     ocp = template.AcadosOcp()
     model, cost, limits, options = ocp.model, ocp.cost, ocp.constraints, ocp.solver_options
     rows = problem.room.numel()
-    model.name = f"quadrotor_{hpipm_mode.lower()}_{rows}"
+    model.name = f"quadrotor_{BUILDS.index(build)}_{rows}"
     model.x, model.u, model.p = problem.state, problem.command, problem.data
     model.disc_dyn_expr = casadi.cse(problem.following)
     # The first state is fixed, so its cost is a constant.
@@ -75,8 +103,8 @@ def build(problem: HorizonProblem, hpipm_mode: str) -> Callable[[], Any]:
     # The weights hold the stages' lengths already.
     options.tf, options.integrator_type = float(problem.steps), "DISCRETE"
     options.nlp_solver_type, options.hessian_approx = "SQP_RTI", "GAUSS_NEWTON"
-    options.qp_solver, options.hpipm_mode = "PARTIAL_CONDENSING_HPIPM", hpipm_mode
-    options.qp_tol, options.ext_fun_compile_flags = 1e-3, "-O3 -march=native"
+    options.qp_solver, options.hpipm_mode, options.qp_solver_ric_alg = build
+    options.ext_fun_compile_flags = "-O3 -march=native"
     folder = tempfile.TemporaryDirectory()
     ocp.code_export_directory = folder.name
 
@@ -94,7 +122,10 @@ class AcadosSolver:
 
     def __init__(self, problem: HorizonProblem, solver: Any, settings: Settings) -> None:
         self._problem, self._solver = problem, solver
-        solver.update_qp_solver_cond_N(settings.condensed_steps)
+        if settings.build.qp_solver.startswith("PARTIAL"):
+            solver.update_qp_solver_cond_N(settings.condensed_steps)
+        for kind in ("stat", "eq", "ineq", "comp"):
+            solver.options_set(f"qp_tol_{kind}", settings.qp_tolerance)
         solver.options_set("qp_warm_start", settings.warm_start)
         self.solve_time_s = 0.0
         self.forget()

@@ -13,11 +13,10 @@ import multiprocessing
 import sys
 import time
 from collections.abc import Callable
-from itertools import product
 from typing import Any
 
 import numpy as np
-from acados_solver import MODES, AcadosSolver, Settings, build
+from acados_solver import AcadosSolver, Build, Settings, all_settings, generate
 from fatrop_solver import FatropSolver
 from horizon_problem import HorizonProblem
 from race import Laps, figures
@@ -91,26 +90,29 @@ class Flight:
 
 
 def ranked_acados(scenario: Scenario) -> list[tuple[Callable[[HorizonProblem], Any], Settings]]:
-    """The settings whose error is within 5 % of the best, the quickest first."""
-    built: dict[str, Any] = {}
+    """The settings whose error is within 5 % of ours, the quickest first."""
+    built: dict[Build, Any] = {}
 
     def maker(settings: Settings) -> Callable[[HorizonProblem], Any]:
         def make(problem: HorizonProblem) -> AcadosSolver:
-            if settings.hpipm_mode not in built:
-                built[settings.hpipm_mode] = build(problem, settings.hpipm_mode)
-            return AcadosSolver(problem, built[settings.hpipm_mode](), settings)
+            if settings.build not in built:
+                built[settings.build] = generate(problem, settings.build)
+            return AcadosSolver(problem, built[settings.build](), settings)
 
         return make
 
-    trials = []
-    for settings in map(Settings._make, product(MODES, (20, 10, 5, 3), (0, 1))):
-        flight = Flight(scenario, maker(settings))
-        flight.fly(_TRIAL_TICKS)
-        times_s, error_m = flight.laps()
-        if math.isfinite(error_m):
-            trials.append((np.median(times_s), error_m, settings))
-    least_m = min(error_m for _, error_m, _ in trials)
-    return [(maker(best), best) for _, error_m, best in sorted(trials) if error_m <= 1.05 * least_m]
+    trials = {
+        each: Flight(scenario, maker(each)) for each in all_settings(scenario.mpc.horizon.steps)
+    }
+    ours = Flight(scenario)
+    # In turns, so that a change in the machine's load favours none.
+    for _ in range(_TRIAL_TICKS // _TICKS_A_TURN):
+        for flight in (ours, *trials.values()):
+            flight.fly(_TICKS_A_TURN)
+    most_m = 1.05 * ours.laps().cost
+    accurate = [each for each, flight in trials.items() if flight.laps().cost <= most_m]
+    accurate.sort(key=lambda each: np.median(trials[each].times_s))
+    return [(maker(each), each) for each in accurate]
 
 
 def race(scenario: Scenario, make_peer: Callable[[HorizonProblem], Any]) -> dict[str, float] | None:
@@ -133,6 +135,8 @@ def measure(with_obstacles: bool = False) -> dict[str, Any]:
     # acados and Fatrop each bring their own build of BLASFEO, and cannot share a process.
     with multiprocessing.get_context("spawn").Pool(1) as other_process:
         fatrop = other_process.apply(against_fatrop, (scenario,))
+    if fatrop is None:
+        raise RuntimeError("Fatrop did not finish the flight")
     for make_acados, settings in ranked_acados(scenario):
         if row := race(scenario, make_acados):
             return {**row, "peer_settings": settings._asdict(), "fatrop": fatrop}
