@@ -16,6 +16,10 @@
         <useBuiltinTransports>false</useBuiltinTransports>
         <userTransports><transport_id>loopback</transport_id></userTransports>
         <builtin>
+          <!-- Nodes that start together often go unheard until this, by default 3 s. -->
+          <discovery_config>
+            <leaseAnnouncement><sec>0</sec><nanosec>500000000</nanosec></leaseAnnouncement>
+          </discovery_config>
           <!-- Any entry here keeps the default multicast group away. -->
           <metatrafficUnicastLocatorList><locator><udpv4/></locator></metatrafficUnicastLocatorList>
           <initialPeersList>
