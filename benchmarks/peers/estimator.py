@@ -83,7 +83,7 @@ def race(sides: Sequence[Ours | Smoother], steps: Sequence[Step]) -> list[Runner
 
 
 def ranked_settings(params: EstimatorParameters, folder: Path, steps: list[Step]) -> list[Settings]:
-    """GTSAM's settings that come within 2 % of its best error, the quickest first."""
+    """GTSAM's settings that come within 5 % of its best error, the quickest first."""
     trials = []
     for nav_state, solver, relinearize in product(
         (False, True), ("CHOLESKY", "QR"), ((1, 0.1), (10, 0.1), (10, 0.5))
@@ -95,7 +95,7 @@ def ranked_settings(params: EstimatorParameters, folder: Path, steps: list[Step]
             continue
         trials.append((np.median(runner.times_s), position_rmse_m(folder, runner.states), settings))
     least_m = min(error_m for _, error_m, _ in trials)
-    return [settings for _, error_m, settings in sorted(trials) if error_m <= 1.02 * least_m]
+    return [settings for _, error_m, settings in sorted(trials) if error_m <= 1.05 * least_m]
 
 
 def measure(folder: Path = FOLDER) -> dict[str, Any]:
