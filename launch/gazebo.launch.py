@@ -3,13 +3,13 @@
 import os
 from pathlib import Path
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, LogInfo, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, LogInfo
 from launch.logging import launch_config
 from launch_ros.actions import Node
 
 from fg_control.gazebo.arguments import ARGUMENTS
 from fg_control.gazebo.plan import plan_launch
-from fg_control.nodes.launching import config_folder, end_launch
+from fg_control.nodes.launching import config_folder, described, end_launch
 from launch import Action, LaunchContext, LaunchDescription
 
 
@@ -18,7 +18,7 @@ def generate_launch_description() -> LaunchDescription:
         DeclareLaunchArgument(name, default_value=default, description=description)
         for name, (default, description) in ARGUMENTS.items()
     ]
-    return LaunchDescription([*arguments, OpaqueFunction(function=actions)])
+    return described(arguments, actions)
 
 
 def actions(context: LaunchContext) -> list[Action]:
