@@ -109,8 +109,11 @@ def ranked_acados(scenario: Scenario) -> list[tuple[Callable[[HorizonProblem], A
     for _ in range(_TRIAL_TICKS // _TICKS_A_TURN):
         for flight in (ours, *trials.values()):
             flight.fly(_TICKS_A_TURN)
-    most_m = 1.05 * ours.laps().cost
-    accurate = [each for each, flight in trials.items() if flight.laps().cost <= most_m]
+    # Either way: a loose solve whose bias happens to cancel the model's has not found the optimum.
+    exact_m = ours.laps().cost
+    accurate = [
+        each for each, flight in trials.items() if abs(flight.laps().cost / exact_m - 1) <= 0.05
+    ]
     accurate.sort(key=lambda each: np.median(trials[each].times_s))
     return [(maker(each), each) for each in accurate]
 
