@@ -91,7 +91,8 @@ def test_a_signal_during_compilation_ends_node_and_compiler(processes, number):
             NAME = "slow"
             def __init__(self, **options):
                 super().__init__(Nothing, **options)
-                subprocess.run(["sh", "-c", "echo $$; exec sleep 600"])
+                # It speaks only once its input is closed, and so once `run` looks after it.
+                subprocess.run(["sh", "-c", "cat; echo $$; exec sleep 600"], input=b"", timeout=600)
         """,
     )
     process.send_signal(number)
