@@ -40,7 +40,8 @@ def test_the_figure_eight_is_flown_within_eight_centimetres(started):
     start_ns, end_ns = record.pattern_interval_ns
     assert (end_ns - start_ns) / 1e9 == pytest.approx(4 * np.pi, abs=0.01)
     # However busy the machine is, the clock waits: no more than a period and the allowed latency.
-    commanded_ns = record.commands.stamps_ns
+    # From the batches of solve times, since a starved recorder can lose single commands.
+    commanded_ns = record.mpc_times_s.stamps_ns
     assert np.diff(commanded_ns[commanded_ns > start_ns]).max() <= 20_000_000
     assert record.mpc_times_s.stamps_ns[-1] > end_ns
     assert len(record.window_times_s) > 100
