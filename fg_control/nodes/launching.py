@@ -25,7 +25,9 @@ def described(
 
     def start(context: LaunchContext) -> list[Action]:
         known = [argument.name for argument in arguments]
-        for name, meant in slips(context.launch_configurations, known).items():
+        # That one is launch_ros's own, for a namespace that an outer launch has pushed.
+        given = [name for name in context.launch_configurations if name != "ros_namespace"]
+        for name, meant in slips(given, known).items():
             get_logger("fg_control").warning(f"{name}:= is ignored. Did you mean {meant}:=?")
         return actions(context)
 
