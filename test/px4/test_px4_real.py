@@ -78,7 +78,7 @@ def test_the_figure_eight(px4, tmp_path, capsys):
     (truth,) = px4.logged("vehicle_local_position_groundtruth")
     assert np.ptp(truth["y"]) == pytest.approx(6, abs=1.5), "x of the figure is PX4's east"
     assert np.ptp(truth["x"]) == pytest.approx(3, abs=1.5)
-    assert truth["z"][-1] > -0.05, "on the ground, or in it: SIH's does not stop a braking vehicle"
+    assert -0.05 < truth["z"][-1] < 0.3, "SIH's ground lets a braking vehicle sink in a little"
 
 
 @pytest.mark.parametrize(
