@@ -14,7 +14,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "examples" / "planning"))
 
-from fg_control.threads import default_to_one_blas_thread
+from fg_control.core.threads import default_to_one_blas_thread
 
 default_to_one_blas_thread()
 

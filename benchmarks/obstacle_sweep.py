@@ -11,7 +11,7 @@ import math
 import sys
 from typing import Any
 
-from fg_control.threads import default_to_one_blas_thread
+from fg_control.core.threads import default_to_one_blas_thread
 
 default_to_one_blas_thread()
 

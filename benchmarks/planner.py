@@ -9,15 +9,15 @@ import math
 import time
 from collections import Counter
 
-from fg_control.threads import default_to_one_blas_thread
+from fg_control.core.threads import default_to_one_blas_thread
 
 default_to_one_blas_thread()
 
 import numpy as np  # noqa: E402
 
+from fg_control.core.geometry.rotation import SO3  # noqa: E402
 from fg_control.flight.lock_step import fly_in_lock_step  # noqa: E402
 from fg_control.flight.scoring import summarize  # noqa: E402
-from fg_control.geometry.rotation import SO3  # noqa: E402
 from fg_control.obstacles.shapes import box, cylinder  # noqa: E402
 from fg_control.obstacles.tracker import OBSTACLE  # noqa: E402
 from fg_control.planning.planner import plan, warm_up  # noqa: E402

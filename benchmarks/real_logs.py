@@ -16,11 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.geometry.geodetic import geodetic_to_enu
+from fg_control.core.geometry.geodetic import geodetic_to_enu
+from fg_control.core.optional import require
 from fg_control.logs.bag import BagRecording
 from fg_control.logs.truth import Truth
 from fg_control.logs.tum import read_tum
-from fg_control.optional import require
 from fg_control.parameters.files import write_parameter_file
 from fg_control.records import NS_PER_S, Array
 from fg_control.replay.inputs import open_inputs

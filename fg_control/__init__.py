@@ -9,36 +9,36 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fg_control import factors, sets
+    from fg_control.core.geometry.geodetic import geodetic_to_enu
+    from fg_control.core.geometry.manifold import local, retract
+    from fg_control.core.geometry.pose import SE2, SE3
+    from fg_control.core.geometry.rotation import SO3
+    from fg_control.core.geometry.traced import maximum, minimum, where
+    from fg_control.core.graph.graph import Graph
+    from fg_control.core.graph.outliers import Hypothesis
+    from fg_control.core.pose_graphs.g2o_reader import read_g2o
+    from fg_control.core.pose_graphs.g2o_writer import write_g2o
+    from fg_control.core.pose_graphs.initialization import initialize_poses
+    from fg_control.core.problem.losses import Cauchy, GemanMcClure, Huber
+    from fg_control.core.problem.noise import Noise
+    from fg_control.core.solvers.result import Result, Step
     from fg_control.errors import InputError, SolveError
-    from fg_control.geometry.geodetic import geodetic_to_enu
-    from fg_control.geometry.manifold import local, retract
-    from fg_control.geometry.pose import SE2, SE3
-    from fg_control.geometry.rotation import SO3
-    from fg_control.geometry.traced import maximum, minimum, where
-    from fg_control.graph.graph import Graph
-    from fg_control.graph.losses import Cauchy, GemanMcClure, Huber
-    from fg_control.graph.noise import Noise
-    from fg_control.graph.outliers import Hypothesis
-    from fg_control.pose_graphs.g2o_reader import read_g2o
-    from fg_control.pose_graphs.g2o_writer import write_g2o
-    from fg_control.pose_graphs.initialization import initialize_poses
-    from fg_control.solvers.result import Result, Step
 
 _HOMES = {
     "errors": ("InputError", "SolveError"),
-    "geometry.geodetic": ("geodetic_to_enu",),
-    "geometry.manifold": ("local", "retract"),
-    "geometry.pose": ("SE2", "SE3"),
-    "geometry.rotation": ("SO3",),
-    "geometry.traced": ("maximum", "minimum", "where"),
-    "graph.graph": ("Graph",),
-    "graph.losses": ("Cauchy", "GemanMcClure", "Huber"),
-    "graph.noise": ("Noise",),
-    "graph.outliers": ("Hypothesis",),
-    "pose_graphs.g2o_reader": ("read_g2o",),
-    "pose_graphs.g2o_writer": ("write_g2o",),
-    "pose_graphs.initialization": ("initialize_poses",),
-    "solvers.result": ("Result", "Step"),
+    "core.geometry.geodetic": ("geodetic_to_enu",),
+    "core.geometry.manifold": ("local", "retract"),
+    "core.geometry.pose": ("SE2", "SE3"),
+    "core.geometry.rotation": ("SO3",),
+    "core.geometry.traced": ("maximum", "minimum", "where"),
+    "core.graph.graph": ("Graph",),
+    "core.problem.losses": ("Cauchy", "GemanMcClure", "Huber"),
+    "core.problem.noise": ("Noise",),
+    "core.graph.outliers": ("Hypothesis",),
+    "core.pose_graphs.g2o_reader": ("read_g2o",),
+    "core.pose_graphs.g2o_writer": ("write_g2o",),
+    "core.pose_graphs.initialization": ("initialize_poses",),
+    "core.solvers.result": ("Result", "Step"),
 }
 
 __all__ = [

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from fg_control.solvers.result import Result
+    from fg_control.core.solvers.result import Result
 
 
 class InputError(ValueError):

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from fg_control.core.threads import default_to_one_blas_thread
 from fg_control.flight.loopback import on_loopback
-from fg_control.threads import default_to_one_blas_thread
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 

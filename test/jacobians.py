@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fg_control.geometry.manifold import manifold_of, retract
-from fg_control.graph.graph import Graph, problem_of
+from fg_control.core.geometry.manifold import manifold_of, retract
+from fg_control.core.graph.graph import Graph, problem_of
 
 
 def compiled_linearization(function, values, *data, noise=None):

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
-from fg_control.codegen.tracing import trace
 from fg_control.control.model import STATE, advance
 from fg_control.control.mpc import Mpc
-from fg_control.geometry.traced import as_column
-from fg_control.graph.batch import Batch
+from fg_control.core.codegen.tracing import trace
+from fg_control.core.geometry.traced import as_column
+from fg_control.core.problem.batch import Batch
 
 COMMAND_SIZE = 4
 

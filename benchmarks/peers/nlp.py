@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 import fg_control as fg
-from fg_control.graph.elements import Role
-from fg_control.graph.transition import Transition
+from fg_control.core.problem.elements import Role
+from fg_control.core.problem.transition import Transition
 from fg_control.records import Array
 
 

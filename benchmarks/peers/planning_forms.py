@@ -7,7 +7,7 @@ import numpy as np
 import parking
 
 import fg_control as fg
-from fg_control.graph.membership import itself
+from fg_control.core.problem.membership import itself
 from fg_control.records import Array
 
 _AT_LEAST_ZERO = fg.sets.Box(lower=0.0)

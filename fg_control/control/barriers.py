@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fg_control.control.model import State
-from fg_control.geometry.traced import where
+from fg_control.core.geometry.traced import where
 from fg_control.obstacles.shapes import Obstacle, separation
 from fg_control.records import Array
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.codegen.tracing import CompiledFunction
 from fg_control.control.factors import tilt_and_yaw_error
 from fg_control.control.flatness import FLAT_SIZE, feed_forward, flat_state
 from fg_control.control.model import (
@@ -23,6 +22,7 @@ from fg_control.control.model import (
     thrust_axis,
 )
 from fg_control.control.parameters import MpcParameters
+from fg_control.core.codegen.tracing import CompiledFunction
 from fg_control.records import Array
 from fg_control.references.trajectory import ACCELERATION, POSITION, VELOCITY
 

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fg_control.codegen.tracing import CompiledFunction
 from fg_control.control.model import GRAVITY_WORLD_M_S2, Model, thrust_axis
 from fg_control.control.parameters import MpcParameters
-from fg_control.geometry.manifold import product_of
-from fg_control.geometry.rotation import SO3
-from fg_control.graph.graph import Graph, problem_of
-from fg_control.graph.marginal import Marginalizer, linear_prior
-from fg_control.graph.noise import Noise
+from fg_control.core.codegen.tracing import CompiledFunction
+from fg_control.core.geometry.manifold import product_of
+from fg_control.core.geometry.rotation import SO3
+from fg_control.core.graph.graph import Graph, problem_of
+from fg_control.core.problem.marginal import Marginalizer, linear_prior
+from fg_control.core.problem.noise import Noise
+from fg_control.core.solvers.realtime import RealTimeSolver
 from fg_control.records import STANDARD_GRAVITY_M_S2, Array, VehicleState
-from fg_control.solvers.realtime import RealTimeSolver
 
 
 class Node(NamedTuple):

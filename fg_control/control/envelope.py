@@ -9,7 +9,7 @@ Thrust acts on the vertical speed directly, so climb and descent need that barri
 import numpy as np
 
 from fg_control.control.model import Model, Stage, State, state_acceleration
-from fg_control.geometry.rotation import SO3
+from fg_control.core.geometry.rotation import SO3
 from fg_control.records import Array
 
 # Roots of the cost per second of exceeding the speed (m/s) and the tilt (rad) limit.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fg_control.control.model import Model, Stage, State, advance
-from fg_control.geometry.rotation import SO3
-from fg_control.geometry.traced import where
+from fg_control.core.geometry.rotation import SO3
+from fg_control.core.geometry.traced import where
 from fg_control.records import Array
 
 

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fg_control.codegen.tracing import CompiledFunction
 from fg_control.control.barriers import FENCE_FACES, Fence, Gains, fence_barrier, fence_clearances
 from fg_control.control.model import HOVER, State
 from fg_control.control.parameters import MpcParameters
-from fg_control.geometry.manifold import product_of
-from fg_control.geometry.traced import minimum
-from fg_control.graph.graph import Graph
-from fg_control.graph.problem import Problem
+from fg_control.core.codegen.tracing import CompiledFunction
+from fg_control.core.geometry.manifold import product_of
+from fg_control.core.geometry.traced import minimum
+from fg_control.core.graph.graph import Graph
+from fg_control.core.problem.problem import Problem
 from fg_control.records import Array
 
 _EXAMPLE_FENCE = Fence(np.zeros(3), np.zeros(3), np.zeros(3), 1.0, 1.0)

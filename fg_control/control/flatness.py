@@ -3,8 +3,8 @@
 import numpy as np
 
 from fg_control.control.model import GRAVITY_WORLD_M_S2, Model, Stage, State
-from fg_control.geometry.rotation import SO3
-from fg_control.geometry.traced import maximum
+from fg_control.core.geometry.rotation import SO3
+from fg_control.core.geometry.traced import maximum
 from fg_control.records import Array
 from fg_control.references.trajectory import ACCELERATION, JERK, POSITION, VELOCITY, YAW, YAW_RATE
 

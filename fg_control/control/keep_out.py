@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.codegen.kernel import Operand, rows_of
-from fg_control.codegen.tracing import CompiledFunction
 from fg_control.control.barriers import Gains, obstacle_barrier
 from fg_control.control.fence_keeper import FenceKeeper, Footing
 from fg_control.control.model import HOVER, State
 from fg_control.control.parameters import MpcParameters
-from fg_control.geometry.traced import maximum
-from fg_control.graph.graph import Graph
-from fg_control.graph.problem import Problem
+from fg_control.core.codegen.kernel import Operand, rows_of
+from fg_control.core.codegen.tracing import CompiledFunction
+from fg_control.core.geometry.traced import maximum
+from fg_control.core.graph.graph import Graph
+from fg_control.core.problem.problem import Problem
 from fg_control.obstacles.forecast import EXAMPLE_TRACK, TRACK, Track, expected, feared
 from fg_control.obstacles.shapes import Obstacle, separation
 from fg_control.obstacles.tracker import MOST_TRACKED

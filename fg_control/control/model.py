@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fg_control.control.parameters import VehicleParameters
-from fg_control.geometry.manifold import product_of
-from fg_control.geometry.rotation import SO3
+from fg_control.core.geometry.manifold import product_of
+from fg_control.core.geometry.rotation import SO3
 from fg_control.records import STANDARD_GRAVITY_M_S2, Array
 
 GRAVITY_WORLD_M_S2 = np.array([0.0, 0.0, -STANDARD_GRAVITY_M_S2])

@@ -4,9 +4,6 @@ import math
 
 import numpy as np
 
-from fg_control.codegen.chain import Chain, Copy
-from fg_control.codegen.kernel import BoundKernel, Operand
-from fg_control.codegen.tracing import CompiledFunction
 from fg_control.control import envelope, factors
 from fg_control.control.flatness import FLAT_SIZE, feed_forward, flat_state
 from fg_control.control.keep_out import KeepOut
@@ -22,9 +19,12 @@ from fg_control.control.model import (
 )
 from fg_control.control.parameters import HorizonParameters, MpcParameters
 from fg_control.control.targets import target
-from fg_control.graph.graph import Graph, problem_of
+from fg_control.core.codegen.chain import Chain, Copy
+from fg_control.core.codegen.kernel import BoundKernel, Operand
+from fg_control.core.codegen.tracing import CompiledFunction
+from fg_control.core.graph.graph import Graph, problem_of
+from fg_control.core.solvers.realtime import RealTimeSolver
 from fg_control.records import Array
-from fg_control.solvers.realtime import RealTimeSolver
 
 _EXAMPLE_STAGE = Stage.of(0.05, np.ones(4))
 # The plan is not shifted between cycles, so a step is never zero: it moves each stage on by one

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.codegen.tracing import CompiledFunction
 from fg_control.control.model import (
     HOVER,
     MODEL,
@@ -18,7 +17,8 @@ from fg_control.control.model import (
     delay_and_lags,
 )
 from fg_control.control.parameters import MpcParameters
-from fg_control.geometry.traced import maximum, minimum
+from fg_control.core.codegen.tracing import CompiledFunction
+from fg_control.core.geometry.traced import maximum, minimum
 from fg_control.records import Array, VehicleState
 
 # The longest state time-out plus the longest dead time that the parameters allow.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fg_control.control.model import State
-from fg_control.geometry.traced import maximum, minimum
+from fg_control.core.geometry.traced import maximum, minimum
 from fg_control.records import Array
 
 # The last of a gap is closed with this time constant.

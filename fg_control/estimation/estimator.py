@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fg_control.core.factors.inertial import AT_REST
 from fg_control.errors import InputError, SolveError
 from fg_control.estimation import health
 from fg_control.estimation.gnss import LocalPlane
@@ -30,7 +31,6 @@ from fg_control.estimation.reports import (
 from fg_control.estimation.source import Parts, Source
 from fg_control.estimation.tracker import Tracker
 from fg_control.estimation.window import Window, rig_of
-from fg_control.factors.inertial import AT_REST
 from fg_control.parameters.values import flatten, leaves
 from fg_control.records import NS_PER_S, Array, GnssFix, ImuSample, OdometrySample, VehicleState
 

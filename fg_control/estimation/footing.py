@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fg_control.core.factors.inertial import InertialState
 from fg_control.estimation.channel import Channel
 from fg_control.estimation.consensus import is_dead_reckoned
 from fg_control.estimation.guess import GAUGE_SIGMA, UNKNOWN_ANGLE_RAD, Guess, about_vertical
@@ -13,7 +14,6 @@ from fg_control.estimation.imu_history import ImuHistory, Span
 from fg_control.estimation.measurement_factors import attitude_error
 from fg_control.estimation.observations import HEADING, HORIZONTAL, LINEAR, VERTICAL, Observation
 from fg_control.estimation.source import Parts
-from fg_control.factors.inertial import InertialState
 from fg_control.records import NS_PER_S
 
 _PLACE = LINEAR | HEADING

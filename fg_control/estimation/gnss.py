@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fg_control.geometry.geodetic import geodetic_to_enu
+from fg_control.core.geometry.geodetic import geodetic_to_enu
 from fg_control.records import GnssFix, OdometrySample
 
 

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from fg_control.core.factors.inertial import AT_REST, InertialState
+from fg_control.core.geometry.group import as_vector, cross
+from fg_control.core.geometry.rotation import SO3
 from fg_control.errors import InputError
 from fg_control.estimation.layout import POSITION, STATE, TURN, VELOCITY
 from fg_control.estimation.measurement_factors import Rig, SourceFrame, attitude_error, sensor_pose
@@ -17,9 +20,6 @@ from fg_control.estimation.observations import (
     Weighting,
 )
 from fg_control.estimation.parameters import ImuParameters
-from fg_control.factors.inertial import AT_REST, InertialState
-from fg_control.geometry.group import as_vector, cross
-from fg_control.geometry.rotation import SO3
 from fg_control.records import Array
 
 # Where nothing measures position or heading, the start defines them.

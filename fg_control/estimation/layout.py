@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fg_control.factors.inertial import AT_REST, NO_INCREMENT, NO_MOTION, NO_PREINTEGRATION
-from fg_control.geometry.manifold import product_of
+from fg_control.core.factors.inertial import AT_REST, NO_INCREMENT, NO_MOTION, NO_PREINTEGRATION
+from fg_control.core.geometry.manifold import product_of
 
 STATE = product_of(AT_REST)
 MOTION = product_of(NO_MOTION)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.codegen.chain import Copy, shifts
-from fg_control.codegen.tracing import CompiledFunction
+from fg_control.core.codegen.chain import Copy, shifts
+from fg_control.core.codegen.tracing import CompiledFunction
+from fg_control.core.factors.inertial import AT_REST, NO_INCREMENT, predict
+from fg_control.core.problem.batch import Batch
 from fg_control.estimation.imu_history import Span
 from fg_control.estimation.parameters import ImuParameters
-from fg_control.factors.inertial import AT_REST, NO_INCREMENT, predict
-from fg_control.graph.batch import Batch
 from fg_control.records import Array
 
 # Position also walks by itself, in m²/s. This stands for the error of integration, and keeps a

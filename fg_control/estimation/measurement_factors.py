@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fg_control.core.factors.inertial import NO_MOTION, InertialState, Motion, moved_by, small_turn
+from fg_control.core.geometry.group import cross
+from fg_control.core.geometry.rotation import SO3
+from fg_control.core.geometry.traced import where
 from fg_control.estimation.parameters import MountingParameters
-from fg_control.factors.inertial import NO_MOTION, InertialState, Motion, moved_by, small_turn
-from fg_control.geometry.group import cross
-from fg_control.geometry.rotation import SO3
-from fg_control.geometry.traced import where
 from fg_control.records import Array
 
 

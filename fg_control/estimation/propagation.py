@@ -5,13 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fg_control.codegen.tracing import CompiledFunction
+from fg_control.core.codegen.tracing import CompiledFunction
+from fg_control.core.factors.inertial import (
+    AT_REST,
+    NO_INCREMENT,
+    Increment,
+    InertialState,
+    predict,
+)
+from fg_control.core.geometry.group import cross, skew
+from fg_control.core.geometry.manifold import product_of
 from fg_control.estimation.imu_history import ImuHistory, Span
 from fg_control.estimation.layout import INCREMENT, STATE, STATE_BIASES
 from fg_control.estimation.measurement_factors import Rig
-from fg_control.factors.inertial import AT_REST, NO_INCREMENT, Increment, InertialState, predict
-from fg_control.geometry.group import cross, skew
-from fg_control.geometry.manifold import product_of
 from fg_control.records import NS_PER_S, Array, VehicleState
 
 # The errors behind the output: the state's, the increment's and one gyroscope sample's.

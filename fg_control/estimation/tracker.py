@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fg_control.core.factors.inertial import InertialState, predict
 from fg_control.errors import SolveError
 from fg_control.estimation.channel import Channel
 from fg_control.estimation.consensus import Verdict, judge
@@ -21,7 +22,6 @@ from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.estimation.reports import Outcome
 from fg_control.estimation.source import Parts
 from fg_control.estimation.window import Window
-from fg_control.factors.inertial import InertialState, predict
 from fg_control.records import NS_PER_S, Array
 
 # Jitter must not cost a source at the nominal spacing its state.

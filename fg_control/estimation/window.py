@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.codegen.chain import Chain, Copy, shifts
+from fg_control.core.codegen.chain import Chain, Copy, shifts
+from fg_control.core.factors.inertial import AT_REST, NO_INCREMENT, bias_walk_factor, imu_factor
+from fg_control.core.graph.graph import Graph, problem_of
+from fg_control.core.problem.losses import Cauchy
+from fg_control.core.problem.marginal import Marginalizer, linear_prior
+from fg_control.core.problem.noise import Noise
+from fg_control.core.solvers.realtime import RealTimeSolver
 from fg_control.estimation import measurement_factors as factors
 from fg_control.estimation.drifting_frame import FRAME, DriftingFrame
 from fg_control.estimation.imu_history import Span
@@ -15,13 +21,7 @@ from fg_control.estimation.layout import POSITION, STATE, STATE_POSITION
 from fg_control.estimation.links import Links
 from fg_control.estimation.parameters import AXES, EstimatorParameters, MountingParameters
 from fg_control.estimation.slots import Slots
-from fg_control.factors.inertial import AT_REST, NO_INCREMENT, bias_walk_factor, imu_factor
-from fg_control.graph.graph import Graph, problem_of
-from fg_control.graph.losses import Cauchy
-from fg_control.graph.marginal import Marginalizer, linear_prior
-from fg_control.graph.noise import Noise
 from fg_control.records import Array
-from fg_control.solvers.realtime import RealTimeSolver
 
 # Damping holds the standard deviation of a position that nothing measures below this. Beyond it
 # the factorization would lose the position in rounding. The estimate itself is not pulled.

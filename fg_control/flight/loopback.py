@@ -4,7 +4,7 @@ import importlib.util
 from collections.abc import Mapping
 from pathlib import Path
 
-from fg_control.optional import require
+from fg_control.core.optional import require
 
 _PROFILE = Path(__file__).with_suffix(".xml")
 _OUTWARD = (

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from fg_control.core.optional import require
 from fg_control.flight.node_flight import (
     LONGEST_COMPILATION_S,
     LONGEST_STANDSTILL_S,
@@ -17,7 +18,6 @@ from fg_control.flight.node_flight import (
 from fg_control.flight.node_processes import NodeProcesses
 from fg_control.flight.record import FlightRecord, Series
 from fg_control.logs.progress import Progress
-from fg_control.optional import require
 from fg_control.parameters.files import load, write_parameter_file
 from fg_control.parameters.values import flatten, updated
 from fg_control.px4.flight import MPC_FLIES

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from fg_control.charts import BLUE, GREEN, GREY, INK, ORANGE, RED, STYLE, length_text, literal
+from fg_control.core.optional import require
 from fg_control.flight.clearance import Clearances
 from fg_control.flight.record import FlightRecord, Series
 from fg_control.flight.report_obstacles import draw_fence, draw_floor_and_ceiling, draw_obstacles
 from fg_control.flight.scoring import Errors
-from fg_control.optional import require
 from fg_control.records import NS_PER_S, Array
 from fg_control.scenarios.scenario import Scenario
 

@@ -3,6 +3,7 @@
 import time
 from typing import TYPE_CHECKING
 
+from fg_control.core.optional import require
 from fg_control.errors import InputError
 from fg_control.flight.clearance import barrier_details
 from fg_control.flight.node_flight import (
@@ -17,7 +18,6 @@ from fg_control.flight.node_flight import (
 from fg_control.flight.node_processes import NodeProcesses
 from fg_control.flight.record import FlightRecord, Recorder
 from fg_control.logs.progress import Progress
-from fg_control.optional import require
 from fg_control.records import NS_PER_S
 from fg_control.scenarios.scenario import Scenario
 

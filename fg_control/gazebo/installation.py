@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from fg_control.core.optional import require
 from fg_control.errors import InputError
 from fg_control.gazebo.arguments import Request
-from fg_control.optional import require
 
 _HARMONIC = 8
 _GET_GAZEBO = "Install Harmonic or newer: https://gazebosim.org/docs/harmonic/install_ubuntu"

@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 from xml.parsers import expat
 
+from fg_control.core.text import read_text
 from fg_control.errors import InputError
-from fg_control.text import read_text
 
 
 def element(tag: str, /, *content: Element | str | float, **attributes: str) -> Element:

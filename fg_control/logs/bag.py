@@ -7,12 +7,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from fg_control.core.optional import require
 from fg_control.errors import InputError
 from fg_control.logs.bag_files import BagFile, magic_of
 from fg_control.logs.messages import record_from_message
 from fg_control.logs.recording import Kind, Record, Topic, Warn
 from fg_control.logs.salvage import ZSTD_MAGIC, decompressed
-from fg_control.optional import require
 
 _KINDS = {kind.value: kind for kind in Kind}
 _PART_NAME = re.compile(r"(?P<bag>.*?)(_(?P<part>\d+))?\.(mcap|db3|bag)(\.zstd|\.active)?")

@@ -11,12 +11,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from fg_control.core.optional import require
 from fg_control.errors import InputError
 from fg_control.logs import salvage
 from fg_control.logs.progress import Progress
 from fg_control.logs.recording import Warn
 from fg_control.logs.salvage import MCAP_MAGIC, ROS1_MAGIC, SQLITE_MAGIC, ZSTD_MAGIC, RawMessage
-from fg_control.optional import require
 
 _SCANNERS = {
     ROS1_MAGIC: salvage.scan_ros1,

@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
-from fg_control.optional import require
+from fg_control.core.optional import require
 
 RawMessage: TypeAlias = tuple[str, str, bytes]
 

@@ -8,10 +8,10 @@ from decimal import Decimal, InvalidOperation
 from itertools import islice
 from pathlib import Path
 
+from fg_control.core.text import read_lines
 from fg_control.errors import InputError
 from fg_control.logs.recording import Warn
 from fg_control.logs.salvage import written_size
-from fg_control.text import read_lines
 
 _WHITESPACE = " "
 # The comma comes after those that go with decimal commas, and spaces may pad any of the others.

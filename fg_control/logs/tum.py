@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fg_control.core.text import read_lines
 from fg_control.logs.table import Table
 from fg_control.records import NS_PER_S, Array
-from fg_control.text import read_lines
 
 TUM_HEADER = "# time x y z qx qy qz qw\n"
 

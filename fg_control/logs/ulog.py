@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from fg_control.core.optional import require
 from fg_control.errors import InputError
 from fg_control.logs import ulog_topics
 from fg_control.logs.progress import Progress
 from fg_control.logs.recording import Record, Topic, Warn
-from fg_control.optional import require
 
 ULOG_MAGIC = b"ULog\x01\x12\x35"
 _MESSAGE_HEADER_BYTES = 3

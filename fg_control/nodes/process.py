@@ -13,8 +13,8 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from fg_control.core.optional import require
 from fg_control.errors import InputError
-from fg_control.optional import require
 
 if TYPE_CHECKING:
     from fg_control.nodes.base import BaseNode

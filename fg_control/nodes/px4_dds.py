@@ -10,9 +10,9 @@ from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
+from fg_control.core.optional import require
 from fg_control.errors import InputError
 from fg_control.nodes import px4_messages as messages
-from fg_control.optional import require
 from fg_control.px4.frames import Px4Odometry, frd_from_flu
 from fg_control.px4.link import (
     AUTOPILOT_COMPONENT,

@@ -7,8 +7,8 @@ import numpy as np
 from geometry_msgs.msg import TransformStamped
 from rclpy.time import Time
 
+from fg_control.core.geometry.rotation import SO3
 from fg_control.estimation.parameters import FrameParameters
-from fg_control.geometry.rotation import SO3
 from fg_control.nodes.conversion import fill_stamp, stamp_ns_of, unit_quaternion, xyz
 from fg_control.records import NS_PER_S, Array, VehicleState
 

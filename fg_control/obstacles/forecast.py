@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fg_control.geometry.manifold import product_of
-from fg_control.geometry.traced import maximum, minimum
+from fg_control.core.geometry.manifold import product_of
+from fg_control.core.geometry.traced import maximum, minimum
 from fg_control.obstacles.shapes import Obstacle, sphere
 from fg_control.records import Array
 

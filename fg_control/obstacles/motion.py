@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fg_control.geometry.traced import minimum, where
+from fg_control.core.geometry.traced import minimum, where
 from fg_control.records import Array
 
 # Model i has position and its first i derivatives, of which the last walks at random.

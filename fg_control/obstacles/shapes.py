@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fg_control.geometry.rotation import SO3
-from fg_control.geometry.traced import maximum, minimum, where
+from fg_control.core.geometry.rotation import SO3
+from fg_control.core.geometry.traced import maximum, minimum, where
 from fg_control.records import Array
 
 # A cylinder has no ends, since flying over what a sensor saw only in part is no safe way round.

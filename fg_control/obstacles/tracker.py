@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.codegen.tracing import CompiledFunction
+from fg_control.core.codegen.tracing import CompiledFunction
+from fg_control.core.geometry.manifold import product_of
+from fg_control.core.geometry.rotation import SO3
 from fg_control.errors import InputError
-from fg_control.geometry.manifold import product_of
-from fg_control.geometry.rotation import SO3
 from fg_control.obstacles.forecast import TRACK, Track
 from fg_control.obstacles.motion import first_seen, seen_again
 from fg_control.obstacles.parameters import ShapeParameters

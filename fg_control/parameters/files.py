@@ -8,12 +8,12 @@ from typing import Any
 
 import yaml
 
+from fg_control.core.text import FilePath
 from fg_control.errors import InputError
 from fg_control.parameters.checking import ParameterError
 from fg_control.parameters.sections import entries_for
 from fg_control.parameters.syntax import SECTION_KEY, Entry, parse
 from fg_control.parameters.values import Parameters, updated
-from fg_control.text import FilePath
 
 
 def load(kind: type[Parameters], node_name: str, *paths: FilePath) -> Parameters:

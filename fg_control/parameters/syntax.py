@@ -11,9 +11,9 @@ from typing import Any
 
 import yaml
 
+from fg_control.core.text import FilePath, read_lines
 from fg_control.errors import InputError
 from fg_control.parameters.spelling import similarity
-from fg_control.text import FilePath, read_lines
 
 SECTION_KEY = "ros__parameters"
 

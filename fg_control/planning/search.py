@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.codegen.kernel import Operand
-from fg_control.codegen.tracing import CompiledFunction
-from fg_control.geometry.traced import maximum, minimum, where
+from fg_control.core.codegen.kernel import Operand
+from fg_control.core.codegen.tracing import CompiledFunction
+from fg_control.core.geometry.traced import maximum, minimum, where
 from fg_control.planning.space import Fence, Field, points_along
 from fg_control.records import Array
 

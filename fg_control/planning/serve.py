@@ -8,7 +8,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
 
-from fg_control.threads import default_to_one_blas_thread
+from fg_control.core.threads import default_to_one_blas_thread
 
 
 def _listen(link: Connection, tasks: SimpleQueue[bytes]) -> None:

@@ -9,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from fg_control.core.factors.generic import prior
+from fg_control.core.geometry.traced import maximum
+from fg_control.core.graph.graph import Graph
+from fg_control.core.sets.base import Set
+from fg_control.core.sets.flat import Box
+from fg_control.core.sets.round import Ball
 from fg_control.errors import SolveError
-from fg_control.factors.generic import prior
-from fg_control.geometry.traced import maximum
-from fg_control.graph.graph import Graph
 from fg_control.obstacles.shapes import Obstacle, separation
 from fg_control.obstacles.tracker import OBSTACLE
 from fg_control.planning.space import Fence, Field, points_along
 from fg_control.planning.task import BASIS, Plan, Task
 from fg_control.records import Array
-from fg_control.sets import Ball, Box, Set
 
 _MOST_KNOTS = 120
 _SAMPLE_SPACING_M = 0.25

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.optional import require
+from fg_control.core.optional import require
 from fg_control.px4 import mavlink_messages as messages
 from fg_control.px4.address import parse_address
 from fg_control.px4.frames import Px4Odometry, frd_from_flu

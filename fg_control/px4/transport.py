@@ -5,8 +5,8 @@ import socket
 import time
 from typing import Any
 
+from fg_control.core.optional import require
 from fg_control.errors import InputError
-from fg_control.optional import require
 from fg_control.px4.address import Address
 
 _MOST_DATAGRAMS_PER_READ = 500

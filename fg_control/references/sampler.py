@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.codegen.tracing import CompiledFunction
+from fg_control.core.codegen.tracing import CompiledFunction
 from fg_control.records import Array
 from fg_control.references.trajectory import SAMPLE_COLUMNS, TERMS, Trajectory
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fg_control.charts import BLUE, GREEN, GREY, INK, ORANGE, RED, STYLE, length_text, literal
+from fg_control.core.optional import require
 from fg_control.estimation.parameters import AXES
-from fg_control.optional import require
 from fg_control.records import NS_PER_S, Array
 from fg_control.replay.residuals import GROUPS, REJECTED, SourceTally
 from fg_control.replay.run import Replay

@@ -6,10 +6,10 @@ from typing import TextIO
 
 import numpy as np
 
+from fg_control.core.geometry.geodetic import geodetic_to_enu
 from fg_control.errors import InputError
 from fg_control.estimation.estimator import Estimator
 from fg_control.estimation.reports import MeasurementReport, SmoothedState
-from fg_control.geometry.geodetic import geodetic_to_enu
 from fg_control.logs.progress import Progress
 from fg_control.logs.tum import TUM_HEADER, tum_line
 from fg_control.records import NS_PER_S, GnssFix, ImuSample, OdometrySample, VehicleState

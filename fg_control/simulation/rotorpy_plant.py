@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.optional import require
+from fg_control.core.optional import require
 from fg_control.parameters.declaration import Vector3
 from fg_control.records import NS_PER_S
 from fg_control.simulation.motion import ZERO, Motion

@@ -5,7 +5,7 @@ import pytest
 from closed_loop import ALOFT, Loop
 from scipy.spatial.transform import Rotation
 
-from fg_control.codegen import kernel
+from fg_control.core.codegen import kernel
 from fg_control.errors import InputError
 from fg_control.records import FlightPhase
 from fg_control.references.points import TrajectoryPoint

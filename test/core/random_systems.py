@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fg_control.linear.structure import Structure, ranges
-from fg_control.linear.system import Rows
+from fg_control.core.linear.structure import Structure, ranges
+from fg_control.core.linear.system import Rows
 
 SHAPES = {
     "chain": {"variables": 40, "largest": 3, "reach": 2, "factors": 60, "equalities": 0},

@@ -8,12 +8,12 @@ import sys
 import numpy as np
 import pytest
 
-from fg_control.codegen import library
+from fg_control.core.codegen import library
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 
 SOURCE = "int answer(void) { return 42; }"
-LOAD = f"from fg_control.codegen.library import *; print(load_library({SOURCE!r}).answer())"
+LOAD = f"from fg_control.core.codegen.library import *; print(load_library({SOURCE!r}).answer())"
 SOLVE = """
 import numpy as np, fg_control as fg
 graph = fg.Graph()

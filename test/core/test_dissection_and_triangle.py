@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import fg_control as fg
-from fg_control.graph.graph import problem_of
-from fg_control.linear import dissection, structure, triangle
+from fg_control.core.graph.graph import problem_of
+from fg_control.core.linear import dissection, structure, triangle
 
 
 def mesh_pairs(shape):

@@ -8,12 +8,12 @@ import casadi
 import numpy as np
 import pytest
 
-from fg_control.codegen import chain, kernel, lanes
-from fg_control.codegen.chain import Chain, Copy, shifts
-from fg_control.codegen.kernel import BoundKernel, Kernel, rows_of
-from fg_control.codegen.library import load_library
-from fg_control.codegen.tracing import CompiledFunction
-from fg_control.geometry.traced import _OPERATIONS
+from fg_control.core.codegen import chain, kernel, lanes
+from fg_control.core.codegen.chain import Chain, Copy, shifts
+from fg_control.core.codegen.kernel import BoundKernel, Kernel, rows_of
+from fg_control.core.codegen.library import load_library
+from fg_control.core.codegen.tracing import CompiledFunction
+from fg_control.core.geometry.traced import _OPERATIONS
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from random_systems import SHAPES, assert_solves_like_dense, random_system
 
-from fg_control.codegen.library import load_library
-from fg_control.linear import native
-from fg_control.linear.portable import PortableSystem
-from fg_control.linear.structure import Structure
-from fg_control.linear.system import Rows
+from fg_control.core.codegen.library import load_library
+from fg_control.core.linear import native
+from fg_control.core.linear.portable import PortableSystem
+from fg_control.core.linear.structure import Structure
+from fg_control.core.linear.system import Rows
 
 
 @pytest.fixture(params=["native", "portable"])

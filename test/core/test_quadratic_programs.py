@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import fg_control as fg
-from fg_control.graph.graph import problem_of
-from fg_control.solvers import quadratic
-from fg_control.solvers.realtime import RealTimeSolver
+from fg_control.core.graph.graph import problem_of
+from fg_control.core.solvers import quadratic
+from fg_control.core.solvers.realtime import RealTimeSolver
 
 STAGES = 25
 

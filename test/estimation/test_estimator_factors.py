@@ -5,13 +5,13 @@ import pytest
 from jacobians import assert_jacobian_matches
 from scipy.spatial.transform import Rotation
 
+from fg_control.core.factors import inertial
+from fg_control.core.geometry.manifold import local, manifold_of, retract
+from fg_control.core.geometry.rotation import SO3
 from fg_control.errors import InputError
 from fg_control.estimation import measurement_factors as factors
 from fg_control.estimation.links import POSITION_WALK_M2_S, root_information
 from fg_control.estimation.propagation import body_state
-from fg_control.factors import inertial
-from fg_control.geometry.manifold import local, manifold_of, retract
-from fg_control.geometry.rotation import SO3
 
 GRAVITY = np.array([0.0, 0.0, -9.81])
 RIG = factors.Rig(SO3(), np.zeros(3), GRAVITY)

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from synthetic_flight import Flight, Run, changed, ns, rms, seconds, without
 
+from fg_control.core.solvers.realtime import RealTimeSolver
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.estimation.window import Window
 from fg_control.parameters.files import load
-from fg_control.solvers.realtime import RealTimeSolver
 
 
 def position_variance(run, time_s):

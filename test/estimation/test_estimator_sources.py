@@ -7,9 +7,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 from synthetic_flight import Flight, Run, changed, ns, rms, seconds, seen_from, without
 
+from fg_control.core.geometry.geodetic import geodetic_to_enu
 from fg_control.errors import InputError
 from fg_control.estimation.parameters import EstimatorParameters
-from fg_control.geometry.geodetic import geodetic_to_enu
 from fg_control.parameters.values import updated
 from fg_control.records import GnssFix, ImuSample, OdometrySample
 

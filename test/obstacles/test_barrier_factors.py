@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from fg_control.control.barriers import Fence, Gains, fence_barrier, obstacle_barrier
 from fg_control.control.model import NOMINAL, Stage, State, advance
+from fg_control.core.geometry.rotation import SO3
 from fg_control.flight.lock_step import LockStepFlight
-from fg_control.geometry.rotation import SO3
 from fg_control.obstacles import shapes
 from fg_control.obstacles.forecast import Track, expected
 from fg_control.obstacles.tracker import obstacle_from

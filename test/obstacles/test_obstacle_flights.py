@@ -6,7 +6,7 @@ import runpy
 import numpy as np
 import pytest
 
-from fg_control.codegen.kernel import Kernel
+from fg_control.core.codegen.kernel import Kernel
 from fg_control.flight.lock_step import LockStepFlight, fly_in_lock_step
 from fg_control.flight.outputs import write_outputs
 from fg_control.flight.scoring import summarize

@@ -10,9 +10,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from fg_control.control.parameters import MpcParameters
+from fg_control.core.geometry.rotation import SO3
 from fg_control.flight.lock_step import LockStepFlight, fly_in_lock_step
 from fg_control.flight.scoring import summarize
-from fg_control.geometry.rotation import SO3
 from fg_control.obstacles.shapes import box, cylinder, separation, sphere
 from fg_control.obstacles.tracker import ObstacleTracker
 from fg_control.parameters.values import updated

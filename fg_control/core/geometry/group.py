@@ -1,0 +1,104 @@
+"""What the Lie groups have in common."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from fg_control.core.geometry.traced import Traced, where
+from fg_control.errors import InputError
+from fg_control.records import Array
+
+Group = TypeVar("Group", bound="LieGroup")
+
+# Below this squared angle the closed forms lose digits, and five series terms lose none.
+_SERIES_BELOW_RAD2 = 1e-2
+
+
+class LieGroup(ABC):
+    """An immutable group element. Steps are taken on the right, in the element's own axes."""
+
+    __slots__ = ("_coordinates",)
+    # Keeps NumPy from treating an element as an array operand.
+    __array_ufunc__ = None
+
+    DIMENSION: ClassVar[int]
+    _SIZE: ClassVar[int]
+    _coordinates: Array
+
+    @classmethod
+    def _from_coordinates(cls: type[Group], coordinates: Array) -> Group:
+        element = cls.__new__(cls)
+        element._coordinates = coordinates
+        return element
+
+    @classmethod
+    @abstractmethod
+    def exp(cls: type[Group], tangent: Any) -> Group:
+        """The element reached from the identity along a tangent vector."""
+
+    @abstractmethod
+    def log(self) -> Array:
+        """The shortest tangent vector whose `exp` is this element."""
+
+    @abstractmethod
+    def inverse(self: Group) -> Group:
+        """The element that undoes this one."""
+
+    @abstractmethod
+    def __matmul__(self, other: Any) -> Any:
+        """Compose with another element, or transform a point."""
+
+    def _normalized(self: Group) -> Group:
+        """This element with the rounding of repeated products removed."""
+        return self
+
+
+def as_vector(numbers: Any, length: int, meaning: str) -> Array:
+    """A copy of `numbers` as a vector, refused unless it has this length and is finite."""
+    try:
+        vector = np.array(numbers)
+    except ValueError:
+        raise InputError(f"{meaning} needs {length} numbers, not {numbers!r}") from None
+    is_numeric = vector.dtype.kind in "fiu" or (
+        vector.dtype == object and all(isinstance(x, Traced | Real) for x in vector.flat)
+    )
+    if vector.shape != (length,) or not is_numeric:
+        given = f"shape {vector.shape}" if is_numeric else repr(numbers)
+        raise InputError(f"{meaning} needs {length} numbers, not {given}")
+    if vector.dtype == object:
+        return vector
+    if not all(map(math.isfinite, vector.tolist())):
+        raise InputError(f"{meaning} is not finite: {vector}")
+    return vector.astype(float, copy=False)
+
+
+def even_function(
+    angle_squared: Any, closed_form: Callable[[Any], Any], series: Sequence[float]
+) -> Any:
+    """A function of an angle that is smooth at zero although its closed form divides by it.
+
+    `series` holds the Taylor coefficients in the squared angle.
+    """
+    is_small = angle_squared < _SERIES_BELOW_RAD2
+    near_zero = series[-1]
+    for coefficient in series[-2::-1]:
+        near_zero = near_zero * angle_squared + coefficient
+    # The branch that is not taken still enters the derivative, times zero: keep it finite.
+    angle = np.sqrt(where(is_small, 1.0, angle_squared))
+    return where(is_small, near_zero, closed_form(angle))
+
+
+def cross(first: Array, second: Array) -> Array:
+    """The cross product; np.cross is slow, and refuses traced numbers in old NumPy."""
+    (a, b, c), (x, y, z) = first, second
+    return np.array([b * z - c * y, c * x - a * z, a * y - b * x])
+
+
+def skew(vector: Array) -> Array:
+    """The matrix that takes the cross product with `vector`."""
+    x, y, z = vector
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])

@@ -1,0 +1,137 @@
+"""Rotations in space."""
+
+from typing import Any, overload
+
+import numpy as np
+
+from fg_control.core.geometry.group import LieGroup, as_vector, cross, even_function
+from fg_control.core.geometry.traced import is_traced, where
+from fg_control.errors import InputError
+from fg_control.records import Array
+
+
+class SO3(LieGroup):
+    """A rotation, kept as a unit quaternion. The tangent is a rotation vector in radians."""
+
+    __slots__ = ()
+    DIMENSION = 3
+    _SIZE = 4
+
+    def __init__(self, quaternion_xyzw: Any = (0.0, 0.0, 0.0, 1.0)) -> None:
+        quaternion = as_vector(quaternion_xyzw, 4, "a quaternion (x, y, z, w)")
+        length = np.sqrt(quaternion @ quaternion)
+        if not is_traced(quaternion) and length < 1e-9:
+            raise InputError("a quaternion of length zero is no rotation")
+        self._coordinates = quaternion / length
+
+    @classmethod
+    def exp(cls, tangent: Any) -> "SO3":
+        vector = as_vector(tangent, 3, "a rotation vector")
+        angle_squared = vector @ vector
+        scale = even_function(
+            angle_squared,
+            lambda angle: np.sin(angle / 2) / angle,
+            (1 / 2, -1 / 48, 1 / 3840, -1 / 645120, 1 / 185794560),
+        )
+        real = even_function(
+            angle_squared,
+            lambda angle: np.cos(angle / 2),
+            (1.0, -1 / 8, 1 / 384, -1 / 46080, 1 / 10321920),
+        )
+        return cls._from_coordinates(np.array([*(scale * vector), real]))
+
+    @classmethod
+    def from_matrix(cls, matrix: Any) -> "SO3":
+        """The rotation of a 3 x 3 matrix of plain numbers."""
+        from scipy.spatial.transform import Rotation
+
+        array = np.array(matrix, dtype=float)
+        if (
+            array.shape != (3, 3)
+            or not np.allclose(array @ array.T, np.eye(3), atol=1e-3)
+            or np.linalg.det(array) < 0
+        ):
+            raise InputError(f"not a 3 x 3 rotation matrix: {array.tolist()}")
+        return cls(Rotation.from_matrix(array).as_quat())
+
+    @property
+    def quaternion_xyzw(self) -> Array:
+        return self._coordinates.copy()
+
+    def matrix(self) -> Array:
+        x, y, z, w = self._coordinates
+        return np.array(
+            [
+                [1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)],
+                [2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)],
+                [2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)],
+            ]
+        )
+
+    def log(self) -> Array:
+        vector, signed_real = self._coordinates[:3], self._coordinates[3]
+        sign = where(signed_real < 0, -1.0, 1.0)
+        real = sign * signed_real
+        sine_squared = vector @ vector
+        is_small = sine_squared < 1e-6
+        # atan2 keeps every digit at π, where an arccosine of the trace keeps half.
+        sine = np.sqrt(where(is_small, 1.0, sine_squared))
+        near_zero = 1 + sine_squared * (1 / 6 + sine_squared * 3 / 40)
+        half_angle_by_sine = where(is_small, near_zero, np.arctan2(sine, real) / sine)
+        return np.array(2 * sign * half_angle_by_sine * vector)
+
+    def inverse(self) -> "SO3":
+        x, y, z, w = self._coordinates
+        return self._from_coordinates(np.array([-x, -y, -z, w]))
+
+    @overload
+    def __matmul__(self, other: "SO3") -> "SO3": ...
+    @overload
+    def __matmul__(self, other: Array) -> Array: ...
+    def __matmul__(self, other: Any) -> Any:
+        if not isinstance(other, SO3):
+            point = as_vector(other, 3, "a point in space")
+            vector, real = self._coordinates[:3], self._coordinates[3]
+            twice_cross = 2 * cross(vector, point)
+            return point + real * twice_cross + cross(vector, twice_cross)
+        (a, b, c, d), (x, y, z, w) = self._coordinates, other._coordinates
+        product = [
+            d * x + a * w + b * z - c * y,
+            d * y - a * z + b * w + c * x,
+            d * z + a * y - b * x + c * w,
+            d * w - a * x - b * y - c * z,
+        ]
+        return self._from_coordinates(np.array(product))
+
+    def _normalized(self) -> "SO3":
+        return SO3(self._coordinates)
+
+    def __repr__(self) -> str:
+        return f"SO3({self._coordinates.tolist()})"
+
+
+def versine_by_square(angle_squared: Any) -> Any:
+    """(1 - cos θ) / θ²."""
+    return even_function(
+        angle_squared,
+        lambda angle: 2 * (np.sin(angle / 2) / angle) ** 2,
+        (1 / 2, -1 / 24, 1 / 720, -1 / 40320, 1 / 3628800),
+    )
+
+
+def sine_deficit_by_cube(angle_squared: Any) -> Any:
+    """(θ - sin θ) / θ³."""
+    return even_function(
+        angle_squared,
+        lambda angle: (angle - np.sin(angle)) / angle**3,
+        (1 / 6, -1 / 120, 1 / 5040, -1 / 362880, 1 / 39916800),
+    )
+
+
+def cotangent_deficit_by_square(angle_squared: Any) -> Any:
+    """(1 - θ/2 cot θ/2) / θ²."""
+    return even_function(
+        angle_squared,
+        lambda angle: (1 - angle / 2 * np.cos(angle / 2) / np.sin(angle / 2)) / angle**2,
+        (1 / 12, 1 / 720, 1 / 30240, 1 / 1209600, 1 / 47900160),
+    )

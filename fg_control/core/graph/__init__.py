@@ -1,0 +1,1 @@
+"""The `Graph` that users edit, above the solvers."""

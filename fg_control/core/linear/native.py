@@ -1,0 +1,124 @@
+"""The linear system solved in C; see frontal.h."""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from fg_control.core.codegen.library import load_library
+from fg_control.core.codegen.table import Table
+from fg_control.core.linear.structure import Structure
+from fg_control.core.linear.system import LinearSystem, Rows
+from fg_control.records import Array
+
+_CACHE_LINE_DOUBLES = 8
+_SMALL_BLOCK = 40
+_GATHERED_ROWS = 16  # as in frontal.h
+_SOURCES = (
+    "frontal.h",
+    "placing.c",
+    "factorization.c",
+    "substitution.c",
+    "active_set.c",
+    "triangle.c",
+)
+
+
+def frontal_source() -> str:
+    return "".join(Path(__file__).with_name(name).read_text("utf-8") for name in _SOURCES)
+
+
+@cache
+def frontal_library() -> ctypes.CDLL | None:
+    """The compiled elimination, or None where there is no compiler."""
+    return load_library(frontal_source())
+
+
+class NativeSystem(LinearSystem):
+    """Multifrontal elimination, which allocates nothing after construction."""
+
+    def __init__(self, structure: Structure, rows: Rows, library: ctypes.CDLL) -> None:
+        super().__init__(structure, rows)
+        self._library = library
+        layout = structure.layout()
+        self._inverse_pivots = np.zeros(self.size)
+        self._weak = _indices(self.size)
+        equality_entries = np.diff(rows.start)[rows.multiplier >= 0].sum()
+        indices = [layout.fronts, structure.border, structure.children, *rows]
+        self.table = Table(
+            *(self.size, len(self.weights), len(layout.fronts)),
+            *(np.ascontiguousarray(array, dtype=np.intp) for array in indices),
+            *(self.is_live, self.signs, self.jacobian, self.damping, self.weights, self.targets),
+            *(self.solution, self.change, self._inverse_pivots),
+            *map(aligned, (layout.panel_size, layout.workspace_size, self.size, layout.widest)),
+            aligned((2 * _GATHERED_ROWS + 1) * layout.widest),
+            *map(_indices, (2 * len(layout.fronts) + 2, len(self.weights) + equality_entries)),
+            *map(_indices, (len(rows.columns), len(structure.border), len(layout.fronts))),
+            self._weak,
+        )
+        self._address = self.table.address
+        spare = _indices(self.size + 1)
+        library.place_rows(self._address, ctypes.c_void_p(spare.ctypes.data))
+        self._block_buffers: list[Array] = [np.zeros(0)]
+        self._block_arguments: list[object] = []
+
+    def factorize(self) -> list[int]:
+        weak_count = self._library.factorize(self._address)
+        return self._weak[:weak_count].tolist() if weak_count else []
+
+    def solve(self) -> None:
+        self._library.solve(self._address)
+
+    def bind_active_set(self, rows: slice, *arrays: Array) -> Callable[[int], float]:
+        """`correct_active_set` in active_set.c, for these rows and the arrays of its table."""
+        table = Table(self.table.words, rows.start, rows.stop - rows.start, *arrays)
+        correct = self._library.correct_active_set
+        correct.restype = ctypes.c_double
+        return lambda rounds: correct(table.address, rounds)
+
+    def substitute(self, right_side: Array) -> Array:
+        vector = np.array(right_side, dtype=float).reshape(self.size)
+        self._library.substitute(self._address, ctypes.c_void_p(vector.ctypes.data))
+        return vector
+
+    def curvature(self) -> Array:
+        diagonal = np.zeros(self.size + 1)
+        self._library.add_curvature(self._address, ctypes.c_void_p(diagonal.ctypes.data))
+        return diagonal[:-1]
+
+    def inverse_block(self, unknowns: Array) -> Array:
+        count = len(unknowns)
+        if 0 < count <= _SMALL_BLOCK:
+            return self._small_inverse_block(unknowns)
+        vectors = np.zeros((count, self.size))
+        vectors[np.arange(count), unknowns] = 1.0
+        self._library.forward_each(self._address, ctypes.c_void_p(vectors.ctypes.data), count)
+        first = unknowns.min()
+        reached = vectors[:, first:]
+        return np.asarray((reached * self._inverse_pivots[first:]) @ reached.T)
+
+    def _small_inverse_block(self, unknowns: Array) -> Array:
+        """For loops that ask for the same few again and again: its buffers are kept."""
+        count = len(unknowns)
+        if len(self._block_buffers[0]) != count:
+            shapes = (count, self.size), (count, count)
+            self._block_buffers = [np.zeros(count, dtype=np.intp), *map(np.empty, shapes)]
+            chosen, *rest = (ctypes.c_void_p(array.ctypes.data) for array in self._block_buffers)
+            self._block_arguments = [self._address, chosen, count, *rest]
+        self._block_buffers[0][:] = unknowns
+        if self._library.inverse_block(*self._block_arguments):
+            raise IndexError(f"the system has {self.size} unknowns, not {unknowns}")
+        return self._block_buffers[2].copy()
+
+
+def _indices(count: int) -> Array:
+    return np.zeros(count, dtype=np.intp)
+
+
+def aligned(size: int) -> Array:
+    """Zeros that start on a cache line."""
+    padded = np.zeros(size + _CACHE_LINE_DOUBLES)
+    skip = -(padded.ctypes.data // padded.itemsize) % _CACHE_LINE_DOUBLES
+    return padded[skip : skip + size]

@@ -1,0 +1,87 @@
+"""The order in which variables and multipliers are eliminated."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from fg_control.core.linear.dissection import separator_depths
+from fg_control.records import Array
+
+# Variables that were added in time order, and meet only this close in it, form a chain.
+_CHAIN_REACH = 4
+
+
+def coupled_pairs(cliques: Sequence[Array]) -> Array:
+    """The pairs of nodes that share a row of any clique array, in which -1 stands for no node."""
+    pairs = [np.empty((0, 2), dtype=np.intp)]
+    for members in cliques:
+        pairs += [members[:, pair] for pair in combinations(range(members.shape[1]), 2)]
+    joined = np.concatenate(pairs)
+    return np.array(joined[(joined >= 0).all(axis=1)])
+
+
+def elimination_order(
+    dimensions: Array,
+    cliques: Sequence[Array],
+    constraints: Sequence[Sequence[int]],
+    dissect: bool = False,
+) -> Array:
+    """Order the nodes: the variables, then one multiplier for each constraint.
+
+    `dimensions` covers both kinds. `cliques` holds the variables of all factors, and
+    `constraints` the variables of each equality. `dissect` takes seconds, and pays on large meshes.
+    """
+    count = len(dimensions) - len(constraints)
+    pairs = coupled_pairs(cliques)
+    if np.abs(pairs[:, 0] - pairs[:, 1]).max(initial=0) > _CHAIN_REACH:
+        links = scipy.sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+        links = (links + links.T).tocsr()
+        rank = _dissected_rank(links) if dissect else _minimum_degree_rank(links)
+    elif constraints:
+        # From the end of a horizon backwards, which is the Riccati recursion.
+        rank = np.arange(count)[::-1]
+    else:
+        # Oldest first, which leaves the newest state's covariance at the root.
+        rank = np.arange(count)
+    multiplier_ranks = [
+        _multiplier_rank(members, dimensions[count + index], rank, dimensions)
+        for index, members in enumerate(constraints)
+    ]
+    return np.argsort(np.concatenate([rank, multiplier_ranks]), kind="stable")
+
+
+def _multiplier_rank(members: Sequence[int], rows: int, rank: Array, dimensions: Array) -> float:
+    """A multiplier's pivot is zero until enough variables to meet its constraint have gone."""
+    place = -1.0
+    for variable in sorted((member for member in members if member >= 0), key=rank.__getitem__):
+        place, rows = rank[variable], rows - dimensions[variable]
+        if rows <= 0:
+            break
+    return place + 0.5
+
+
+def _dissected_rank(links: Any) -> Array:
+    return np.argsort(np.lexsort((_minimum_degree_rank(links), -separator_depths(links))))
+
+
+def _minimum_degree_rank(links: Any) -> Array:
+    """SciPy offers its ordering only through a factorization, so factorize a dummy matrix.
+
+    An incomplete factorization that drops all fill gives the same order in a fraction of the time.
+    """
+    dominant = scipy.sparse.diags(np.asarray(links.sum(axis=0)).ravel() + 1.0) - links
+    factor = scipy.sparse.linalg.spilu(
+        dominant.tocsc(),
+        drop_tol=1.0,
+        fill_factor=1,
+        relax=1,
+        panel_size=1,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        options={"SymmetricMode": True},
+    )
+    return np.array(factor.perm_c, dtype=np.intp)

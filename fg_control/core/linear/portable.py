@@ -1,0 +1,82 @@
+"""The linear system solved by SciPy, for machines without a C compiler."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from fg_control.core.linear.system import LinearSystem
+from fg_control.records import Array
+
+# A pivot this far below what was subtracted from it is rounding, as in factorization.c.
+_WEAK = 1e-12
+_REGULARIZATION = 1e-9
+
+
+class PortableSystem(LinearSystem):
+    """SuperLU in the same order and without pivoting, which makes it an LDLᵀ."""
+
+    _factor: Any = None
+
+    def factorize(self) -> list[int]:
+        self._factor = None
+        if not (np.isfinite(self.jacobian).all() and np.isfinite(self.weights).all()):
+            return list(range(self.size))
+        matrix = self._assemble()
+        if self.size == 0 or (self._try(matrix) and not self._pivots_below(_WEAK, 0.0)):
+            return []
+        scale = np.abs(matrix.diagonal())
+        shift = _REGULARIZATION * np.where(scale > 0, scale, 1.0)
+        if not self._try(matrix + scipy.sparse.diags(self.signs * shift)):
+            return list(range(self.size))
+        # The pivot that the shift holds up best is the one that had vanished.
+        suspects = self._pivots_below(_WEAK, 1e3 * shift)
+        return suspects or [int(np.argmin(np.abs(self._factor.U.diagonal()) / shift))]
+
+    def _assemble(self) -> Any:
+        rows = self.matrix[:, : self.size]
+        equalities = np.flatnonzero(self.rows.multiplier >= 0)
+        placement = scipy.sparse.csr_matrix(
+            (np.ones(len(equalities)), (self.rows.multiplier[equalities], equalities)),
+            shape=(self.size, len(self.weights)),
+        )
+        coupling = placement @ rows
+        hessian = rows.T @ scipy.sparse.diags(self.weights) @ rows
+        return hessian + coupling + coupling.T + scipy.sparse.diags(self.damping)
+
+    def _try(self, matrix: Any) -> bool:
+        try:
+            self._factor = scipy.sparse.linalg.splu(
+                matrix.tocsc(),
+                permc_spec="NATURAL",
+                diag_pivot_thresh=0.0,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError:
+            self._factor = None
+            return False
+        return bool((self._factor.perm_r == self._factor.perm_c).all())
+
+    def _pivots_below(self, share: float, floor: Array | float) -> list[int]:
+        pivots, lower = self._factor.U.diagonal(), self._factor.L
+        magnitudes = lower.multiply(lower) @ np.abs(pivots)
+        place = self._factor.perm_c
+        is_sound = self.signs * pivots[place] > share * magnitudes[place] + floor
+        return [int(unknown) for unknown in np.flatnonzero(~is_sound)]
+
+    def solve(self) -> None:
+        self.solution[:] = 0.0
+        self.change[:] = 0.0
+        self.solution[:-1] = -self.substitute(self.optimality_error())
+        self.change[:] = self.matrix @ self.solution
+
+    def substitute(self, right_side: Array) -> Array:
+        if self._factor is None:
+            return np.full(right_side.shape, np.nan)
+        return np.asarray(self._factor.solve(right_side))
+
+    def inverse_block(self, unknowns: Array) -> Array:
+        units = np.zeros((self.size, len(unknowns)))
+        units[unknowns, np.arange(len(unknowns))] = 1.0
+        return np.array(self.substitute(units)[unknowns])

@@ -1,0 +1,87 @@
+"""Writes a graph as a g2o file."""
+
+import logging
+import os
+import shutil
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from fg_control.core.graph.graph import Graph
+from fg_control.core.pose_graphs.g2o_tags import FIX, OFFSET, TAGS, numbers_from
+from fg_control.core.problem.elements import Factor, Role
+from fg_control.core.text import FilePath
+from fg_control.errors import InputError
+
+_NAMES = {(tag.function, tag.vertices): name for name, tag in TAGS.items()}
+
+_logger = logging.getLogger(__name__)
+_upper_triangle = cache(np.triu_indices)
+
+
+def write_g2o(graph: Graph, path: FilePath) -> None:
+    """Write poses, landmarks and their `between`, `landmark` and pose `prior` factors.
+
+    Anything else is refused, and an existing file is replaced only by a complete one.
+    """
+    text = "".join(f"{line}\n" for line in _lines(graph))
+    if any(factor.kind.loss for factor in graph._factors.values()):
+        _logger.warning("%s: the format has no place for losses, so they are left out", path)
+    try:
+        _replace(Path(path), text)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error
+
+
+def _lines(graph: Graph) -> Iterator[str]:
+    names = {key: _edge_name(key, factor) for key, factor in graph._factors.items()}
+    if any(TAGS[name].has_offset for name in names.values()):
+        yield f"{OFFSET} 0 0 0 0 0 0 0 1"
+    for key, variable in sorted(graph._variables.items()):
+        if (name := _NAMES.get((None, (variable.manifold,)))) is None:
+            raise InputError(f"g2o has no vertex for variable {key} ({variable.manifold.name})")
+        yield _line(name, key, *numbers_from(variable.manifold, variable.coordinates))
+    yield from (_line(FIX, key) for key in graph.variable_ids() if graph.is_fixed(key))
+    for key, factor in graph._factors.items():
+        tag, root = TAGS[names[key]], factor.root_information
+        information = root.T @ root if root.ndim == 2 else np.diag(root**2)
+        yield _line(
+            names[key],
+            *factor.variables,
+            *[0] * tag.has_offset,
+            *numbers_from(tag.value, factor.data[0]),
+            *information[_upper_triangle(len(root))].tolist(),
+        )
+
+
+def _edge_name(key: int, factor: Factor) -> str:
+    residual = factor.kind.residual
+    for (function, vertices), name in _NAMES.items():
+        is_match = function is residual.function and vertices == residual.variables
+        if is_match and factor.kind.role is Role.COST:
+            return name
+    raise InputError(
+        f"g2o has no edge for factor {key} ({residual.name}). It holds the costs between, "
+        "landmark and prior, on SE2 and SE3 poses"
+    )
+
+
+def _line(*fields: object) -> str:
+    return " ".join(map(str, fields))
+
+
+def _replace(path: Path, text: str) -> None:
+    if path.exists() and not path.is_file():
+        path.write_text(text, encoding="ascii")
+        return
+    target = path.resolve()
+    draft = target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        draft.write_text(text, encoding="ascii")
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

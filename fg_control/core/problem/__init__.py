@@ -1,0 +1,1 @@
+"""What the solvers work on: variables, traced factors, noise and losses."""

@@ -1,0 +1,77 @@
+"""Marginalization: what some factors still say once some of their variables are gone."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack, null_space
+
+from fg_control.core.geometry.manifold import local
+from fg_control.core.linear.triangle import Triangle
+from fg_control.core.problem.problem import Problem
+from fg_control.records import Array
+
+_BLOCK_ROWS = 6
+# A wider prior takes seconds to minutes to compile, and its shape seldom comes again.
+WIDEST_COMPILED = 24
+
+
+def linear_prior(*values_then_origins: Any) -> Array:
+    """The residual that carries a marginal: each variable's step from its origin, and a one.
+
+    Whitened by `Marginalizer.root_information()`, whose last column is the constant term, it is
+    the linear factor R δ + b. No inverse of R is needed, so R may be singular.
+    """
+    count = len(values_then_origins) // 2
+    values, origins = values_then_origins[:count], values_then_origins[count:]
+    return np.concatenate([*map(local, origins, values), [1.0]])
+
+
+def marginal(*values_origins_and_rows: Any) -> Array:
+    """Some rows of a whitened `linear_prior`."""
+    *values_then_origins, rows = values_origins_and_rows
+    return np.asarray(rows @ linear_prior(*values_then_origins))
+
+
+def row_blocks(root_information: Array) -> Array:
+    """Equal blocks of rows for `marginal`. A prior in one piece is slow to differentiate."""
+    height = min(len(root_information), _BLOCK_ROWS)
+    padded = np.pad(root_information, ((0, -len(root_information) % height), (0, 0)))
+    return padded.reshape(-1, height, padded.shape[1])
+
+
+class Marginalizer:
+    """Eliminates `removed` from the given cost factors by QR, leaving a prior on `kept`.
+
+    Between them, `removed` and `kept` list the free variables of those factors.
+    """
+
+    def __init__(
+        self, problem: Problem, factors: Sequence[int], removed: Sequence[int], kept: Sequence[int]
+    ) -> None:
+        rows: list[int] = []
+        for factor in factors:
+            batch = problem.batch(factor)
+            count = batch.kind.residual.rows
+            first = batch.rows.start + batch.factor_ids.index(factor) * count
+            rows += range(first, first + count)
+        unknowns = problem.unknowns([*removed, *kept])
+        self._triangle = Triangle(
+            problem.system, problem.residuals, np.array(rows, np.intp), unknowns
+        )
+        self._removed_size = len(problem.unknowns(removed))
+
+    def root_information(self) -> Array:
+        """The upper triangle [R b; 0 c] for `linear_prior`, at the last linearization.
+
+        The prior's origins are the values that the kept variables had then.
+        """
+        triangle, removed = self._triangle.compute(), self._removed_size
+        pivots = list(map(abs, triangle.diagonal()[:removed].tolist()))
+        if removed and min(pivots) <= 1e-11 * max(pivots):
+            # A direction that nothing determines would swallow a row that belongs to the prior.
+            lengths = np.linalg.norm(triangle[:, :removed], axis=0)
+            directions = triangle[:, :removed] / np.where(lengths > 0, lengths, 1.0)
+            unexplained = null_space(directions.T).T @ triangle[:, removed:]
+            return np.asarray(np.triu(lapack.dgeqrf(unexplained)[0][: len(triangle) - removed]))
+        return triangle[removed:, removed:].copy()

@@ -1,1 +1,0 @@
-"""The description of a problem: variables, factors, noise and losses."""
