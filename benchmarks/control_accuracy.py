@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
-from fg_control.control.baseline import GAINS
+from fg_control.control.mpc.baseline import GAINS
 from fg_control.flight.lock_step import LockStepFlight, fly_in_lock_step
 from fg_control.flight.scoring import summarize
 from fg_control.records import NS_PER_S

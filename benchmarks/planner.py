@@ -15,14 +15,14 @@ default_to_one_blas_thread()
 
 import numpy as np  # noqa: E402
 
+from fg_control.control.obstacles.shapes import box, cylinder  # noqa: E402
+from fg_control.control.obstacles.tracker import OBSTACLE  # noqa: E402
+from fg_control.control.planning.planner import plan, warm_up  # noqa: E402
+from fg_control.control.planning.space import Fence  # noqa: E402
+from fg_control.control.planning.task import Task  # noqa: E402
 from fg_control.core.geometry.rotation import SO3  # noqa: E402
 from fg_control.flight.lock_step import fly_in_lock_step  # noqa: E402
 from fg_control.flight.scoring import summarize  # noqa: E402
-from fg_control.obstacles.shapes import box, cylinder  # noqa: E402
-from fg_control.obstacles.tracker import OBSTACLE  # noqa: E402
-from fg_control.planning.planner import plan, warm_up  # noqa: E402
-from fg_control.planning.space import Fence  # noqa: E402
-from fg_control.planning.task import Task  # noqa: E402
 from fg_control.scenarios.loader import load_scenario  # noqa: E402
 
 

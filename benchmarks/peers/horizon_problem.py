@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
-from fg_control.control.model import STATE, advance
-from fg_control.control.mpc import Mpc
+from fg_control.control.mpc.horizon import Mpc
+from fg_control.control.vehicle.model import STATE, advance
 from fg_control.core.codegen.tracing import trace
 from fg_control.core.geometry.traced import as_column
 from fg_control.core.problem.batch import Batch

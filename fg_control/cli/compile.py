@@ -20,12 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> dict[str, Any]:
     from fg_control.control.parameters import MpcParameters
     from fg_control.control.pilot import Pilot
+    from fg_control.control.planning.planner import warm_up
     from fg_control.core.codegen.library import cache_directory
     from fg_control.core.linear.native import frontal_library
     from fg_control.estimation.estimator import Estimator
     from fg_control.estimation.parameters import EstimatorParameters
     from fg_control.parameters.files import load
-    from fg_control.planning.planner import warm_up
 
     began_s = time.monotonic()
     estimator = load(EstimatorParameters, "estimator", *args.params)

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from fg_control.control.guidance.guidance import Guidance
+from fg_control.control.guidance.parameters import ReferenceParameters
 from fg_control.control.parameters import MpcParameters
 from fg_control.errors import InputError
 from fg_control.records import STANDARD_GRAVITY_M_S2, Array, FlightPhase, VehicleState
-from fg_control.references.guidance import Guidance
-from fg_control.references.parameters import ReferenceParameters
 
 # Plans something on a `Guidance` at a time in seconds.
 Request = Callable[[Guidance, float], None]

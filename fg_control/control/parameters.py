@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from fg_control.control.guidance.parameters import ReferenceParameters
+from fg_control.control.planning.parameters import PlannerParameters
 from fg_control.errors import InputError
-from fg_control.obstacles.parameters import GeofenceParameters, ShapeParameters
 from fg_control.parameters.declaration import Vector3, group, named_groups, parameter
-from fg_control.planning.parameters import PlannerParameters
-from fg_control.references.parameters import ReferenceParameters
+from fg_control.parameters.shapes import GeofenceParameters, ShapeParameters
 
 CONTROLLERS = ("mpc", "flatness")
 _WEIGHT = {"minimum": 0.0, "maximum": 1e6}

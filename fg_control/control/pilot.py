@@ -8,20 +8,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fg_control.control import status
-from fg_control.control.baseline import FlatnessController
-from fg_control.control.calibration import Calibration
-from fg_control.control.fence_keeper import Footing
-from fg_control.control.ground import GroundDetector
+from fg_control.control.guidance.parameters import FARTHEST_M
+from fg_control.control.guidance.points import TrajectoryPoint
+from fg_control.control.guidance.sampler import Sampler
 from fg_control.control.mission import Mission
-from fg_control.control.model import Model
-from fg_control.control.mpc import Mpc
+from fg_control.control.mpc.baseline import FlatnessController
+from fg_control.control.mpc.horizon import Mpc
+from fg_control.control.obstacles.fence_keeper import Footing
+from fg_control.control.obstacles.shapes import Obstacle
+from fg_control.control.obstacles.tracker import ObstacleTracker
 from fg_control.control.parameters import CONTROLLERS, MpcParameters
-from fg_control.control.predictor import Predictor
+from fg_control.control.planning.detours import Detours
+from fg_control.control.planning.worker import InlinePlanner, Planner
+from fg_control.control.vehicle.calibration import Calibration
+from fg_control.control.vehicle.ground import GroundDetector
+from fg_control.control.vehicle.model import Model
+from fg_control.control.vehicle.predictor import Predictor
 from fg_control.errors import InputError
-from fg_control.obstacles.shapes import Obstacle
-from fg_control.obstacles.tracker import ObstacleTracker
-from fg_control.planning.detours import Detours
-from fg_control.planning.worker import InlinePlanner, Planner
 from fg_control.records import (
     NS_PER_S,
     STANDARD_GRAVITY_M_S2,
@@ -30,9 +33,6 @@ from fg_control.records import (
     FlightPhase,
     VehicleState,
 )
-from fg_control.references.parameters import FARTHEST_M
-from fg_control.references.points import TrajectoryPoint
-from fg_control.references.sampler import Sampler
 
 # Beyond these a state is a fault of its source, not a motion.
 _FASTEST_M_S, _FASTEST_RAD_S = 200.0, 100.0

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from fg_control.control.calibration import Calibration
-from fg_control.control.keep_out import DROPPED_WARNING, UNSAFE_WARNING, KeepOut
-from fg_control.planning.detours import Detours
+from fg_control.control.obstacles.keep_out import DROPPED_WARNING, UNSAFE_WARNING, KeepOut
+from fg_control.control.planning.detours import Detours
+from fg_control.control.vehicle.calibration import Calibration
 
 # A state older than this is on another clock, not late.
 _OTHER_CLOCK_S = 60.0

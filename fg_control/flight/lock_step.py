@@ -2,6 +2,8 @@
 
 import math
 
+from fg_control.control.guidance.trajectory import POSITION, VELOCITY, YAW
+from fg_control.control.obstacles.tracker import placed
 from fg_control.control.pilot import Pilot
 from fg_control.estimation.estimator import Estimator
 from fg_control.flight.clearance import barrier_details
@@ -9,9 +11,7 @@ from fg_control.flight.learned import learned_vehicle
 from fg_control.flight.record import FlightRecord, Recorder
 from fg_control.flight.scoring import is_crash
 from fg_control.logs.progress import Progress
-from fg_control.obstacles.tracker import placed
 from fg_control.records import NS_PER_S, VehicleState
-from fg_control.references.trajectory import POSITION, VELOCITY, YAW
 from fg_control.scenarios.scenario import Scenario
 from fg_control.simulation.simulator import SensorOutput, Simulator
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fg_control.charts import GREY, INK, ORANGE
 from fg_control.flight.clearance import Surroundings
-from fg_control.obstacles.parameters import GeofenceParameters, ShapeParameters
+from fg_control.parameters.shapes import GeofenceParameters, ShapeParameters
 from fg_control.records import Array
 
 _FENCE_LINE = {"color": INK, "lw": 1.0, "ls": "--"}

@@ -8,7 +8,7 @@ import numpy as np
 
 from fg_control.errors import InputError
 from fg_control.gazebo.sdf import element
-from fg_control.obstacles.parameters import ShapeParameters
+from fg_control.parameters.shapes import ShapeParameters
 from fg_control.simulation.obstacles import TrueObstacle, true_obstacles
 from fg_control.simulation.parameters import SimulatorParameters
 

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 from fg_control.errors import InputError
 from fg_control.gazebo.obstacles import obstacle_model
 from fg_control.gazebo.sdf import element, read_sdf, sdf_text
-from fg_control.obstacles.parameters import ShapeParameters
+from fg_control.parameters.shapes import ShapeParameters
 
 FOLDER = Path(__file__).parent / "worlds"
 # It also supplies the systems and the origin that another world lacks.

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 from rclpy.serialization import deserialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
+from fg_control.control.obstacles.shapes import Obstacle
 from fg_control.control.pilot import Pilot
 from fg_control.errors import InputError
 from fg_control.nodes.conversion import stamp_ns_of
 from fg_control.nodes.markers import LIST_TYPES, obstacles_of
 from fg_control.nodes.requests import check_frame
-from fg_control.obstacles.shapes import Obstacle
 from fg_control.records import NS_PER_S
 
 _MOST_PER_CYCLE = 60

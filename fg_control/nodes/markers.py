@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 from visualization_msgs.msg import Marker, MarkerArray
 
+from fg_control.control.obstacles.shapes import (
+    Obstacle,
+    box,
+    enclosing_cylinder,
+    enclosing_ellipsoid,
+)
+from fg_control.control.obstacles.tracker import MOST_TRACKED
 from fg_control.core.geometry.rotation import SO3
 from fg_control.errors import InputError
 from fg_control.nodes.conversion import fill_pose, fill_stamp, unit_quaternion, xyz
-from fg_control.obstacles.parameters import GeofenceParameters, ShapeParameters
-from fg_control.obstacles.shapes import Obstacle, box, enclosing_cylinder, enclosing_ellipsoid
-from fg_control.obstacles.tracker import MOST_TRACKED
+from fg_control.parameters.shapes import GeofenceParameters, ShapeParameters
 from fg_control.records import Array
 
 LIST_TYPES = (Marker.SPHERE_LIST, Marker.CUBE_LIST)

@@ -16,8 +16,10 @@ from std_msgs.msg import String, UInt32
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 
+from fg_control.control.guidance.trajectory import POSITION, VELOCITY, YAW, YAW_RATE
 from fg_control.control.parameters import MpcParameters
 from fg_control.control.pilot import Pilot
+from fg_control.control.planning.worker import WorkerPlanner
 from fg_control.errors import InputError
 from fg_control.nodes import conversion
 from fg_control.nodes.base import BaseNode, Health
@@ -26,9 +28,7 @@ from fg_control.nodes.markers import keep_out_markers
 from fg_control.nodes.process import CONTROLLER_VARIABLE, run_node
 from fg_control.nodes.requests import Request, check_frame, decode_goal, decode_trajectory
 from fg_control.nodes.timing import TimingLog
-from fg_control.planning.worker import WorkerPlanner
 from fg_control.records import Array, FlightPhase, VehicleState
-from fg_control.references.trajectory import POSITION, VELOCITY, YAW, YAW_RATE
 
 _PATH_RATE_HZ = 10.0
 _STATE_SILENCE_S = 1.0

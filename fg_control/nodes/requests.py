@@ -9,11 +9,11 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.serialization import deserialize_message
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
+from fg_control.control.guidance.points import TrajectoryPoint
 from fg_control.control.pilot import Pilot
 from fg_control.errors import InputError
 from fg_control.nodes.conversion import stamp_ns_of, unit_quaternion, xyz
 from fg_control.records import NS_PER_S, Array
-from fg_control.references.points import TrajectoryPoint
 
 # Each thousand points keep the control loop waiting for about one cycle while they are planned.
 _MOST_POINTS = 5000

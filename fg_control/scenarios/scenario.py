@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from fg_control.control.guidance.patterns import plan_pattern
+from fg_control.control.guidance.trajectory import at_rest
 from fg_control.control.parameters import MpcParameters
 from fg_control.errors import InputError
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.parameters.files import write_parameter_file
 from fg_control.parameters.values import flatten, updated
-from fg_control.references.patterns import plan_pattern
-from fg_control.references.trajectory import at_rest
 from fg_control.scenarios.parameters import ScenarioParameters
 from fg_control.simulation.parameters import SimulatorParameters
 

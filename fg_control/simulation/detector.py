@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fg_control.obstacles.parameters import ShapeParameters
+from fg_control.parameters.shapes import ShapeParameters
 from fg_control.records import NS_PER_S, Array
 from fg_control.simulation.obstacles import true_obstacles
 from fg_control.simulation.parameters import SimulatorParameters

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from fg_control.errors import InputError
-from fg_control.obstacles.parameters import ShapeParameters
 from fg_control.parameters.declaration import Vector3, parameter
+from fg_control.parameters.shapes import ShapeParameters
 
 _PLACE = {"unit": "m", "minimum": -1e5, "maximum": 1e5}
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.obstacles.parameters import ShapeParameters
+from fg_control.parameters.shapes import ShapeParameters
 from fg_control.records import STANDARD_GRAVITY_M_S2, Array
 from fg_control.simulation.clutter import scatter
 from fg_control.simulation.obstacle_parameters import TrueObstacleParameters

@@ -7,10 +7,11 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from fg_control import SO3
-from fg_control.control import calibration, envelope, factors
-from fg_control.control.flatness import feed_forward, flat_state
-from fg_control.control.model import HOVER, Model, Stage, State, advance, delay_and_lags
+from fg_control.control.mpc import envelope, factors
 from fg_control.control.parameters import VehicleParameters
+from fg_control.control.vehicle import calibration
+from fg_control.control.vehicle.flatness import feed_forward, flat_state
+from fg_control.control.vehicle.model import HOVER, Model, Stage, State, advance, delay_and_lags
 
 MODEL = Model(0.6, 1.5, 0.4, 0.15, np.array([0.3, -0.2, 0.1]))
 LAGS_S = np.array([0.05, 0.06, 0.3, 0.03])

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from fg_control.control.model import Model
-from fg_control.control.mpc import Mpc
+from fg_control.control.mpc.horizon import Mpc
 from fg_control.control.parameters import MpcParameters
+from fg_control.control.vehicle.model import Model
 from fg_control.parameters.values import updated
 
 G = 9.80665

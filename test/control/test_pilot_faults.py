@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from closed_loop import ALOFT, PERIOD_NS, Loop
 
-from fg_control.control.mpc import Mpc
+from fg_control.control.mpc.horizon import Mpc
 from fg_control.control.parameters import MpcParameters
 from fg_control.errors import InputError
 

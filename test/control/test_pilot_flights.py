@@ -5,10 +5,10 @@ import pytest
 from closed_loop import ALOFT, Loop
 from scipy.spatial.transform import Rotation
 
+from fg_control.control.guidance.points import TrajectoryPoint
 from fg_control.core.codegen import kernel
 from fg_control.errors import InputError
 from fg_control.records import FlightPhase
-from fg_control.references.points import TrajectoryPoint
 
 HASTY = {"reference.max_speed_m_s": 50, "reference.max_acceleration_m_s2": 20}
 

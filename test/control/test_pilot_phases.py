@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from closed_loop import ALOFT, PERIOD_NS, Loop
 
-from fg_control.obstacles.shapes import box, sphere
+from fg_control.control.guidance.points import TrajectoryPoint
+from fg_control.control.obstacles.shapes import box, sphere
 from fg_control.records import FlightPhase
-from fg_control.references.points import TrajectoryPoint
 
 
 def taking_off(mpc, ground_m=0.0):

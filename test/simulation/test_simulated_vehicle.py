@@ -63,7 +63,7 @@ def test_shares_no_code_with_the_controller():
     for path in Path(fg_control.simulation.__file__).parent.glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("fg_control."):
-                declares = node.module == "fg_control.obstacles.parameters"
+                declares = node.module == "fg_control.parameters.shapes"
                 assert declares or node.module.split(".")[1] in allowed, path.name
 
 
