@@ -10,11 +10,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from fg_control.control.mpc.baseline import GAINS
-from fg_control.flight.lock_step import LockStepFlight, fly_in_lock_step
-from fg_control.flight.scoring import summarize
 from fg_control.records import NS_PER_S
-from fg_control.scenarios.loader import load_scenario
-from fg_control.scenarios.scenario import Scenario
+from fg_control.simulation.flight.lock_step import LockStepFlight, fly_in_lock_step
+from fg_control.simulation.flight.scoring import summarize
+from fg_control.simulation.scenarios.loader import load_scenario
+from fg_control.simulation.scenarios.scenario import Scenario
 
 THRUST_GAINS = (0.8, 1.2)
 SPEED_FACTORS = (0.5, 1.0, 1.4)

@@ -19,7 +19,7 @@ from scipy.spatial.transform import Rotation
 from fg_control.errors import InputError
 from fg_control.estimation.estimator import Estimator
 from fg_control.records import Array, ImuSample, VehicleState
-from fg_control.scenarios.loader import load_scenario
+from fg_control.simulation.scenarios.loader import load_scenario
 
 LATE_NS = 100_000_000
 SCENARIOS = ("figure_eight", "circle", "line", "waypoints", "hover")

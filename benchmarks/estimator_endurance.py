@@ -16,8 +16,8 @@ from estimator_flights import fly
 
 from fg_control.estimation.estimator import Estimator
 from fg_control.records import NS_PER_S, GnssFix, OdometrySample
-from fg_control.scenarios.loader import load_scenario
-from fg_control.scenarios.scenario import Scenario
+from fg_control.simulation.scenarios.loader import load_scenario
+from fg_control.simulation.scenarios.scenario import Scenario
 
 
 class TimedEstimator(Estimator):

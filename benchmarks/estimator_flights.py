@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from fg_control.control.pilot import Pilot
 from fg_control.estimation.estimator import Estimator
 from fg_control.records import NS_PER_S, VehicleState
-from fg_control.scenarios.scenario import Scenario
-from fg_control.simulation.simulator import Simulator
+from fg_control.simulation.plants.simulator import Simulator
+from fg_control.simulation.scenarios.scenario import Scenario
 
 
 def fly(

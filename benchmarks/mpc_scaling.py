@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 from fg_control.control.pilot import Pilot
-from fg_control.scenarios.loader import load_scenario
-from fg_control.simulation.simulator import Simulator
+from fg_control.simulation.plants.simulator import Simulator
+from fg_control.simulation.scenarios.loader import load_scenario
 
 _PERIOD_NS = 10_000_000
 _TICKS, _SETTLING_TICKS = 1300, 600

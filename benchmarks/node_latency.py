@@ -20,12 +20,12 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu
 
-from fg_control.flight.node_processes import NodeProcesses
-from fg_control.flight.ros_flight import NODES
 from fg_control.nodes.conversion import stamp_ns_of_serialized
-from fg_control.nodes.recorder import listening
+from fg_control.nodes.flight.node_processes import NodeProcesses
+from fg_control.nodes.flight.recorder import listening
+from fg_control.nodes.flight.ros_flight import NODES
 from fg_control.records import NS_PER_S, Array
-from fg_control.scenarios.loader import load_scenario
+from fg_control.simulation.scenarios.loader import load_scenario
 
 TOPICS = {"imu": Imu, "state": Odometry, "command": TwistStamped}
 MEASURED = ("estimator", "mpc")

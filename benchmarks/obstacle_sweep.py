@@ -17,11 +17,11 @@ default_to_one_blas_thread()
 
 import numpy as np  # noqa: E402
 
-from fg_control.flight.clearance import Clearances  # noqa: E402
-from fg_control.flight.lock_step import LockStepFlight  # noqa: E402
-from fg_control.flight.scoring import summarize  # noqa: E402
-from fg_control.scenarios.loader import load_scenario  # noqa: E402
-from fg_control.scenarios.scenario import Scenario  # noqa: E402
+from fg_control.simulation.flight.clearance import Clearances  # noqa: E402
+from fg_control.simulation.flight.lock_step import LockStepFlight  # noqa: E402
+from fg_control.simulation.flight.scoring import summarize  # noqa: E402
+from fg_control.simulation.scenarios.loader import load_scenario  # noqa: E402
+from fg_control.simulation.scenarios.scenario import Scenario  # noqa: E402
 
 SCENARIOS = ("static_obstacle", "moving_obstacle", "thrown_ball", "cluttered", "geofence")
 FAR_OBSTACLE = {"obstacles.far.position_m": [5.0, 10.5, 2.0], "obstacles.far.radius_m": 0.5}

@@ -21,9 +21,9 @@ from fg_control.control.planning.planner import plan, warm_up  # noqa: E402
 from fg_control.control.planning.space import Fence  # noqa: E402
 from fg_control.control.planning.task import Task  # noqa: E402
 from fg_control.core.geometry.rotation import SO3  # noqa: E402
-from fg_control.flight.lock_step import fly_in_lock_step  # noqa: E402
-from fg_control.flight.scoring import summarize  # noqa: E402
-from fg_control.scenarios.loader import load_scenario  # noqa: E402
+from fg_control.simulation.flight.lock_step import fly_in_lock_step  # noqa: E402
+from fg_control.simulation.flight.scoring import summarize  # noqa: E402
+from fg_control.simulation.scenarios.loader import load_scenario  # noqa: E402
 
 
 def random_task(random: np.random.Generator) -> Task:
@@ -70,9 +70,9 @@ def nodes(count: int) -> None:
     from geometry_msgs.msg import PoseStamped
     from node_latency import Listener, child_of, peak_memory_mb, processor_time_s
 
-    from fg_control.flight.node_processes import NodeProcesses
-    from fg_control.flight.ros_flight import NODES
-    from fg_control.nodes.recorder import listening
+    from fg_control.nodes.flight.node_processes import NodeProcesses
+    from fg_control.nodes.flight.recorder import listening
+    from fg_control.nodes.flight.ros_flight import NODES
 
     with NodeProcesses() as running, listening(running.isolation) as node:
         listener, path = Listener(node, running), running.folder / "parameters.yaml"

@@ -19,14 +19,14 @@ import numpy as np
 from fg_control.core.geometry.geodetic import geodetic_to_enu
 from fg_control.core.optional import require
 from fg_control.logs.bag import BagRecording
+from fg_control.logs.replay.inputs import open_inputs
+from fg_control.logs.replay.run import Replay
+from fg_control.logs.replay.summary import summarize
+from fg_control.logs.summary import as_text
 from fg_control.logs.truth import Truth
 from fg_control.logs.tum import read_tum
 from fg_control.parameters.files import write_parameter_file
 from fg_control.records import NS_PER_S, Array
-from fg_control.replay.inputs import open_inputs
-from fg_control.replay.run import Replay
-from fg_control.replay.summary import summarize
-from fg_control.summary import as_text
 
 CONFIG = Path(__file__).resolve().parents[1] / "config"
 VISUAL_FILES = {

@@ -7,8 +7,8 @@ import sys
 import tempfile
 import time
 
-from fg_control.flight.node_processes import NodeProcesses
-from fg_control.nodes.recorder import TopicRecorder, listening
+from fg_control.nodes.flight.node_processes import NodeProcesses
+from fg_control.nodes.flight.recorder import TopicRecorder, listening
 
 SOLVERS = ("estimator", "mpc")
 

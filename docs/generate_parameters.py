@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from fg_control.cli.version import VERSION
 from fg_control.parameters.catalog import node_parameters
 from fg_control.parameters.files import write_parameter_file
 from fg_control.parameters.values import Leaf, flatten, leaves
-from fg_control.scenarios.parameters import ScenarioParameters
-from fg_control.version import VERSION
+from fg_control.simulation.scenarios.parameters import ScenarioParameters
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 SECTIONS = {**node_parameters(), "scenario": ScenarioParameters}

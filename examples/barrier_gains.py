@@ -7,11 +7,11 @@ A sphere on an ellipse comes at the hovering vehicle at 2.4 m/s, as in FactorMPC
 import argparse
 import logging
 
-from fg_control.charts import BLUE, GREY, ORANGE, RED, STYLE
 from fg_control.core.optional import require
-from fg_control.flight.clearance import Clearances
-from fg_control.flight.lock_step import fly_in_lock_step
-from fg_control.scenarios.loader import load_scenario
+from fg_control.logs.charts import BLUE, GREY, ORANGE, RED, STYLE
+from fg_control.simulation.flight.clearance import Clearances
+from fg_control.simulation.flight.lock_step import fly_in_lock_step
+from fg_control.simulation.scenarios.loader import load_scenario
 
 ALPHAS_PER_S, GAMMAS_S = (0.7, 1.5, 3.0, 8.0), (0.0, 0.4, 0.8, 1.3)
 HELD_ALPHA_PER_S, HELD_GAMMA_S = 3.0, 0.4

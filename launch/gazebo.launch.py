@@ -7,9 +7,9 @@ from launch.actions import DeclareLaunchArgument, ExecuteProcess, LogInfo
 from launch.logging import launch_config
 from launch_ros.actions import Node
 
-from fg_control.gazebo.arguments import ARGUMENTS
-from fg_control.gazebo.plan import plan_launch
 from fg_control.nodes.launching import config_folder, described, end_launch
+from fg_control.simulation.gazebo.arguments import ARGUMENTS
+from fg_control.simulation.gazebo.plan import plan_launch
 from launch import Action, LaunchContext, LaunchDescription
 
 

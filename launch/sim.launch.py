@@ -5,7 +5,7 @@ from launch.actions import DeclareLaunchArgument
 from launch_ros.actions import Node
 
 from fg_control.errors import InputError
-from fg_control.flight.ros_flight import with_bounded_lag
+from fg_control.nodes.flight.ros_flight import with_bounded_lag
 from fg_control.nodes.launching import (
     config_folder,
     described,
@@ -14,8 +14,8 @@ from fg_control.nodes.launching import (
     own_parameter_files,
     switch,
 )
-from fg_control.scenarios.loader import load_scenario
-from fg_control.scenarios.shipped import shipped_scenarios
+from fg_control.simulation.scenarios.loader import load_scenario
+from fg_control.simulation.scenarios.shipped import shipped_scenarios
 from launch import Action, LaunchContext, LaunchDescription
 
 

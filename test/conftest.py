@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from fg_control.core.threads import default_to_one_blas_thread
-from fg_control.flight.loopback import on_loopback
+from fg_control.nodes.flight.loopback import on_loopback
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 

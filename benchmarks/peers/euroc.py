@@ -6,11 +6,11 @@ from typing import Any
 
 from fg_control.errors import InputError
 from fg_control.estimation.parameters import EstimatorParameters
+from fg_control.logs.replay.scoring import Score
 from fg_control.logs.text_log import TextRecording
 from fg_control.logs.truth import Truth
 from fg_control.parameters.files import load
 from fg_control.records import VehicleState
-from fg_control.replay.scoring import Score
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 FOLDER = CHECKOUT.parent / "shared" / "data" / "euroc"

@@ -23,9 +23,9 @@ from race import Laps, figures
 
 from fg_control.control.pilot import Pilot
 from fg_control.records import NS_PER_S
-from fg_control.scenarios.loader import load_scenario
-from fg_control.scenarios.scenario import Scenario
-from fg_control.simulation.simulator import Simulator
+from fg_control.simulation.plants.simulator import Simulator
+from fg_control.simulation.scenarios.loader import load_scenario
+from fg_control.simulation.scenarios.scenario import Scenario
 
 # Each stands in the way of the figure eight, so its barrier is at work on every lap.
 OBSTACLES = {

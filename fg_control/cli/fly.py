@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fg_control.errors import InputError
-from fg_control.scenarios.shipped import shipped_scenarios
-from fg_control.simulation.parameters import PLANTS
+from fg_control.simulation.plants.parameters import PLANTS
+from fg_control.simulation.scenarios.shipped import shipped_scenarios
 
 if TYPE_CHECKING:
-    from fg_control.flight.record import FlightRecord
-    from fg_control.scenarios.scenario import Scenario
+    from fg_control.simulation.flight.record import FlightRecord
+    from fg_control.simulation.scenarios.scenario import Scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,9 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
-    from fg_control.flight.outputs import prepare_folder, write_outputs
-    from fg_control.flight.scoring import summarize
-    from fg_control.scenarios.loader import load_scenario
+    from fg_control.simulation.flight.outputs import prepare_folder, write_outputs
+    from fg_control.simulation.flight.scoring import summarize
+    from fg_control.simulation.scenarios.loader import load_scenario
 
     scenario = load_scenario(
         args.scenario, args.params, seed=args.seed, plant=args.plant, controller=args.controller
@@ -65,13 +65,13 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
 
 def _fly(scenario: Scenario, with_ros: bool) -> FlightRecord:
     if scenario.plant == "px4":
-        from fg_control.flight.px4_flight import fly_with_px4
+        from fg_control.nodes.flight.px4_flight import fly_with_px4
 
         return fly_with_px4(scenario)
     if with_ros:
-        from fg_control.flight.ros_flight import fly_with_ros
+        from fg_control.nodes.flight.ros_flight import fly_with_ros
 
         return fly_with_ros(scenario)
-    from fg_control.flight.lock_step import fly_in_lock_step
+    from fg_control.simulation.flight.lock_step import fly_in_lock_step
 
     return fly_in_lock_step(scenario)

@@ -10,10 +10,10 @@ import signal
 import sys
 from collections.abc import Iterator, Sequence
 
+from fg_control.cli.version import VERSION
 from fg_control.core.threads import default_to_one_blas_thread
 from fg_control.errors import InputError, SolveError
-from fg_control.summary import as_json, as_text
-from fg_control.version import VERSION
+from fg_control.logs.summary import as_json, as_text
 
 # Each is a module of this package with `add_arguments(parser)` and `run(args) -> summary`.
 COMMANDS: dict[str, str] = {

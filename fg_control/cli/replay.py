@@ -34,8 +34,8 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     if given not in ((True, False, False), (False, True, True)):
         raise InputError("give either LOG, or both --imu FILE and --odometry FILE")
 
-    from fg_control.replay.inputs import open_inputs
-    from fg_control.replay.outputs import replay_into
+    from fg_control.logs.replay.inputs import open_inputs
+    from fg_control.logs.replay.outputs import replay_into
 
     paths = [args.log] if args.log else [args.imu, args.odometry]
     return replay_into(args.out, open_inputs(paths, args.params, args.truth))

@@ -1,7 +1,7 @@
 """Decides when simulated time may advance. Wall time is passed in, in seconds."""
 
 from fg_control.records import NS_PER_S
-from fg_control.simulation.parameters import PacingParameters
+from fg_control.simulation.plants.parameters import PacingParameters
 
 # A follower that is silent for this long has stopped, and is not merely slow.
 _PATIENCE_S = 5.0

@@ -16,8 +16,8 @@ from fg_control.nodes.markers import SightingMarkers
 from fg_control.nodes.pacing import Pacer
 from fg_control.nodes.process import PLANT_VARIABLE, run_node
 from fg_control.records import NS_PER_S
-from fg_control.simulation.parameters import SimulatorParameters
-from fg_control.simulation.simulator import SensorOutput, Simulator
+from fg_control.simulation.plants.parameters import SimulatorParameters
+from fg_control.simulation.plants.simulator import SensorOutput, Simulator
 
 _WORLD_FRAME, _BODY_FRAME = "odom", "base_link"
 # A larger difference from the system clock is a step of that clock, or a suspended computer.

@@ -9,7 +9,7 @@ from fg_control.parameters.values import accepts
 _DATACLASSES = {
     "estimator": ("fg_control.estimation.parameters", "EstimatorParameters"),
     "mpc": ("fg_control.control.parameters", "MpcParameters"),
-    "simulator": ("fg_control.simulation.parameters", "SimulatorParameters"),
+    "simulator": ("fg_control.simulation.plants.parameters", "SimulatorParameters"),
     "px4_bridge": ("fg_control.px4.parameters", "BridgeParameters"),
 }
 _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")

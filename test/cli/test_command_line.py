@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from fg_control.summary import as_text
-from fg_control.version import VERSION
+from fg_control.cli.version import VERSION
+from fg_control.logs.summary import as_text
 
 PROGRAM = """
 import ctypes, os, signal, sys, types

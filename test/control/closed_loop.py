@@ -7,8 +7,8 @@ import numpy as np
 from fg_control.control.parameters import MpcParameters
 from fg_control.control.pilot import Pilot
 from fg_control.parameters.values import updated
-from fg_control.simulation.parameters import SimulatorParameters
-from fg_control.simulation.simulator import Simulator
+from fg_control.simulation.plants.parameters import SimulatorParameters
+from fg_control.simulation.plants.simulator import Simulator
 
 PERIOD_NS = 10_000_000
 ALOFT = {"initial_position_m": [0.0, 0.0, 30.0]}

@@ -8,12 +8,12 @@ import pytest
 from closed_loop import ALOFT, Loop
 
 from fg_control.cli.main import main
-from fg_control.flight.lock_step import LockStepFlight, fly_in_lock_step
-from fg_control.flight.scoring import summarize
 from fg_control.parameters.files import write_parameter_file
 from fg_control.parameters.values import updated
 from fg_control.records import FlightPhase
-from fg_control.scenarios.loader import load_scenario
+from fg_control.simulation.flight.lock_step import LockStepFlight, fly_in_lock_step
+from fg_control.simulation.flight.scoring import summarize
+from fg_control.simulation.scenarios.loader import load_scenario
 
 LINEAR_PLANT = {"thrust.idle": 0, "thrust.exponent": 1, "thrust.maximum_n": 41.28}
 

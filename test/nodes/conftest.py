@@ -7,7 +7,7 @@ def ros(tmp_path):
     pytest.importorskip("rclpy")
     from ros_harness import RosBench
 
-    from fg_control.flight.node_processes import Isolation
+    from fg_control.nodes.flight.node_processes import Isolation
 
     bench = RosBench(Isolation(tmp_path))
     yield bench
@@ -20,7 +20,7 @@ def processes():
     pytest.importorskip("rclpy")
     from ros_harness import RosBench
 
-    from fg_control.flight.node_processes import NodeProcesses
+    from fg_control.nodes.flight.node_processes import NodeProcesses
 
     with NodeProcesses() as nodes:
         nodes.bench = RosBench(nodes.isolation)

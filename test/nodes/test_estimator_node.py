@@ -13,8 +13,8 @@ from std_msgs.msg import UInt32
 from fg_control.nodes import conversion, silence
 from fg_control.nodes.base import LATCHED
 from fg_control.nodes.estimator import EstimatorNode
-from fg_control.simulation.parameters import SimulatorParameters
-from fg_control.simulation.simulator import Simulator
+from fg_control.simulation.plants.parameters import SimulatorParameters
+from fg_control.simulation.plants.simulator import Simulator
 
 PLACE_M = (1.0, -2.0, 0.0)
 

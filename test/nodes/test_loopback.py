@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from fg_control.flight.loopback import on_loopback
+from fg_control.nodes.flight.loopback import on_loopback
 
 rclpy = pytest.importorskip("rclpy")
 

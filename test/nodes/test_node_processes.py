@@ -146,7 +146,7 @@ def test_blas_is_limited_and_signals_are_caught_before_numpy_loads():
 
 def test_a_node_ends_when_whoever_started_it_is_killed(tmp_path):
     parent = (
-        "from fg_control.flight.node_processes import NodeProcesses; import os, signal;"
+        "from fg_control.nodes.flight.node_processes import NodeProcesses; import os, signal;"
         "nodes = NodeProcesses(); nodes.start('simulator');"
         "print(nodes.processes['simulator'].pid, flush=True); os.kill(os.getpid(), signal.SIGKILL)"
     )

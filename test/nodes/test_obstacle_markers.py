@@ -14,12 +14,12 @@ from test_mpc_node import Vehicle
 from visualization_msgs.msg import Marker, MarkerArray
 
 from fg_control.control.obstacles.tracker import OBSTACLE, ObstacleTracker
-from fg_control.flight.ros_flight import fly_with_ros
-from fg_control.flight.scoring import summarize
 from fg_control.nodes.base import LATCHED
 from fg_control.nodes.conversion import fill_stamp, xyz
+from fg_control.nodes.flight.ros_flight import fly_with_ros
 from fg_control.nodes.marker_feed import MarkerFeed
-from fg_control.scenarios.loader import load_scenario
+from fg_control.simulation.flight.scoring import summarize
+from fg_control.simulation.scenarios.loader import load_scenario
 
 CLEAR = Marker(action=Marker.DELETEALL)
 

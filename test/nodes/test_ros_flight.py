@@ -8,11 +8,11 @@ import pytest
 
 pytest.importorskip("rclpy")
 
-from fg_control.flight import ros_flight
-from fg_control.flight.node_processes import NodeProcesses
-from fg_control.flight.ros_flight import fly_with_ros
-from fg_control.flight.scoring import summarize
-from fg_control.scenarios.loader import load_scenario
+from fg_control.nodes.flight import ros_flight
+from fg_control.nodes.flight.node_processes import NodeProcesses
+from fg_control.nodes.flight.ros_flight import fly_with_ros
+from fg_control.simulation.flight.scoring import summarize
+from fg_control.simulation.scenarios.loader import load_scenario
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from sensor_msgs.msg import Imu
 from fg_control.nodes.conversion import stamp_ns_of
 from fg_control.nodes.pacing import Pacer
 from fg_control.nodes.simulator import SimulatorNode
-from fg_control.simulation.parameters import PacingParameters
+from fg_control.simulation.plants.parameters import PacingParameters
 
 STEP_NS = 4_000_000
 

@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 
 import pytest
 
+from fg_control.cli.version import VERSION
 from fg_control.parameters.catalog import node_parameters
-from fg_control.version import VERSION
 
 
 def test_the_manifest_states_our_version(checkout):

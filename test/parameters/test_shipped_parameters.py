@@ -9,7 +9,7 @@ from fg_control.parameters.catalog import node_parameters
 from fg_control.parameters.files import load
 from fg_control.parameters.syntax import parse
 from fg_control.parameters.values import accepts, flatten, updated
-from fg_control.scenarios.parameters import ScenarioParameters
+from fg_control.simulation.scenarios.parameters import ScenarioParameters
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 NODES = node_parameters()
@@ -17,7 +17,7 @@ NODES = node_parameters()
 # stored/ has every key of each release. Those of past releases are never edited.
 FILES = sorted(
     path
-    for folder in ("config", "fg_control/scenarios", "test/parameters/stored")
+    for folder in ("config", "fg_control/simulation/scenarios", "test/parameters/stored")
     for path in (CHECKOUT / folder).rglob("*.yaml")
 )
 each_file = pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)

@@ -9,14 +9,14 @@ import pytest
 
 from fg_control.cli.main import main
 from fg_control.errors import InputError
-from fg_control.flight import px4_flight
-from fg_control.flight.node_flight import start_nodes
-from fg_control.flight.node_processes import NodeProcesses
-from fg_control.flight.scoring import summarize
+from fg_control.nodes.flight import px4_flight
+from fg_control.nodes.flight.node_flight import start_nodes
+from fg_control.nodes.flight.node_processes import NodeProcesses
 from fg_control.parameters.files import write_parameter_file
 from fg_control.parameters.values import updated
 from fg_control.px4.parameters import BridgeParameters
-from fg_control.scenarios.loader import load_scenario
+from fg_control.simulation.flight.scoring import summarize
+from fg_control.simulation.scenarios.loader import load_scenario
 
 pytestmark = pytest.mark.usefixtures("px4_msgs")
 
@@ -36,7 +36,7 @@ def nodes():
 def make_world(nodes):
     from px4_stand_in.world import World
 
-    from fg_control.nodes.recorder import listening
+    from fg_control.nodes.flight.recorder import listening
 
     with contextlib.ExitStack() as stack:
 
@@ -82,7 +82,7 @@ def test_fly_takes_off_flies_lands_and_reports_over_mavlink(
 
 
 def test_the_figure_eight_over_dds(nodes, make_world):
-    from fg_control.nodes.recorder import TopicRecorder, listening
+    from fg_control.nodes.flight.recorder import TopicRecorder, listening
 
     scenario, world = load_scenario("figure_eight", plant="px4"), make_world("dds")
     with listening(nodes.isolation) as node:

@@ -15,13 +15,13 @@ import numpy as np
 import pytest
 
 from fg_control.cli.main import main
-from fg_control.flight.node_flight import start_nodes
-from fg_control.flight.node_processes import NodeProcesses
-from fg_control.flight.px4_flight import start_bridge
+from fg_control.nodes.flight.node_flight import start_nodes
+from fg_control.nodes.flight.node_processes import NodeProcesses
+from fg_control.nodes.flight.px4_flight import start_bridge
 from fg_control.parameters.files import write_parameter_file
 from fg_control.parameters.values import updated
 from fg_control.px4.parameters import BridgeParameters
-from fg_control.scenarios.loader import load_scenario
+from fg_control.simulation.scenarios.loader import load_scenario
 
 BINARY = os.environ.get("FG_CONTROL_PX4_BINARY")
 pytestmark = pytest.mark.skipif(not BINARY, reason="FG_CONTROL_PX4_BINARY names no PX4 SITL")
@@ -86,7 +86,7 @@ def test_the_figure_eight(px4, tmp_path, capsys):
     [("mpc", signal.SIGKILL), ("estimator", signal.SIGKILL), ("px4_bridge", signal.SIGINT)],
 )
 def test_px4_holds_within_200_ms(px4, victim, number):
-    from fg_control.nodes.recorder import TopicRecorder, listening
+    from fg_control.nodes.flight.recorder import TopicRecorder, listening
 
     settings = {"mavlink.address": ADDRESS, "publish_clock": True, "auto_start": True}
     with NodeProcesses() as nodes, listening(nodes.isolation) as node:

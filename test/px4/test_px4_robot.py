@@ -6,7 +6,7 @@ from fg_control.errors import InputError
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.parameters.files import load, write_parameter_file
 from fg_control.px4.robot import robot_parameters
-from fg_control.scenarios.loader import load_scenario
+from fg_control.simulation.scenarios.loader import load_scenario
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 from fg_control.control.pilot import Pilot
 from fg_control.estimation.estimator import Estimator
 from fg_control.records import FlightPhase
-from fg_control.scenarios.loader import load_scenario
+from fg_control.simulation.scenarios.loader import load_scenario
 
 # An x500, whose force is quadratic in the command and which hovers at 0.728.
 X500 = {"thrust.idle": 0.15, "thrust.exponent": 2.0, "thrust.maximum_n": 34.194}

@@ -6,9 +6,9 @@ from scipy.spatial.transform import Rotation
 
 from fg_control.parameters.values import updated
 from fg_control.records import Command
-from fg_control.simulation.noise import Wind
-from fg_control.simulation.parameters import SimulatorParameters, WindParameters
-from fg_control.simulation.simulator import Simulator
+from fg_control.simulation.plants.noise import Wind
+from fg_control.simulation.plants.parameters import SimulatorParameters, WindParameters
+from fg_control.simulation.plants.simulator import Simulator
 
 
 def make(changes):

@@ -8,9 +8,9 @@ import pytest
 
 from fg_control.errors import InputError
 from fg_control.records import Command
-from fg_control.scenarios.loader import load_scenario
-from fg_control.simulation.obstacles import true_obstacles
-from fg_control.simulation.simulator import Simulator
+from fg_control.simulation.plants.obstacles import true_obstacles
+from fg_control.simulation.plants.simulator import Simulator
+from fg_control.simulation.scenarios.loader import load_scenario
 
 
 def world(name, **changes):

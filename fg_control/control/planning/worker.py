@@ -20,7 +20,7 @@ _PATIENCE_S = 90.0
 # Below the control loop, but not so low that a busy computer starves it.
 _NICENESS = 3
 # The worker imports from just where this process does.
-_SERVE = "import sys; sys.path[:] = sys.argv[1:]; import fg_control.control.planning.serve as s; s.main()"
+_SERVE = f"import sys; sys.path[:] = sys.argv[1:]; import {__package__}.serve as s; s.main()"
 
 
 class Planner(Protocol):

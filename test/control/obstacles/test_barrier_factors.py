@@ -11,10 +11,10 @@ from fg_control.control.obstacles.forecast import Track, expected
 from fg_control.control.obstacles.tracker import obstacle_from
 from fg_control.control.vehicle.model import NOMINAL, Stage, State, advance
 from fg_control.core.geometry.rotation import SO3
-from fg_control.flight.lock_step import LockStepFlight
-from fg_control.scenarios.loader import load_scenario
-from fg_control.simulation.obstacle_parameters import TrueObstacleParameters
-from fg_control.simulation.obstacles import TrueObstacle
+from fg_control.simulation.flight.lock_step import LockStepFlight
+from fg_control.simulation.plants.obstacle_parameters import TrueObstacleParameters
+from fg_control.simulation.plants.obstacles import TrueObstacle
+from fg_control.simulation.scenarios.loader import load_scenario
 
 GAINS = Gains(0.4, 0.45)
 STATE = State(

@@ -16,10 +16,10 @@ from fg_control.control.parameters import MpcParameters
 from fg_control.control.planning.detours import Detours
 from fg_control.control.planning.worker import InlinePlanner, WorkerPlanner
 from fg_control.core.geometry.rotation import SO3
-from fg_control.flight.lock_step import LockStepFlight, fly_in_lock_step
-from fg_control.flight.scoring import summarize
 from fg_control.parameters.values import updated
-from fg_control.scenarios.loader import load_scenario
+from fg_control.simulation.flight.lock_step import LockStepFlight, fly_in_lock_step
+from fg_control.simulation.flight.scoring import summarize
+from fg_control.simulation.scenarios.loader import load_scenario
 
 STEP_S = 0.05
 START, GOAL = np.array([0.0, 0.0, 2.0]), np.array([10.0, 0.0, 2.0])

@@ -8,12 +8,12 @@ import pytest
 
 from fg_control.control.obstacles.shapes import sphere
 from fg_control.core.codegen.kernel import Kernel
-from fg_control.flight.lock_step import LockStepFlight, fly_in_lock_step
-from fg_control.flight.outputs import write_outputs
-from fg_control.flight.scoring import summarize
 from fg_control.logs.tum import read_tum
 from fg_control.records import FlightPhase
-from fg_control.scenarios.loader import load_scenario
+from fg_control.simulation.flight.lock_step import LockStepFlight, fly_in_lock_step
+from fg_control.simulation.flight.outputs import write_outputs
+from fg_control.simulation.flight.scoring import summarize
+from fg_control.simulation.scenarios.loader import load_scenario
 
 # How long each takes to go wrong without the barrier.
 SCENARIOS = {

@@ -1,1 +1,1 @@
-"""A PX4 made of `fg_control.simulation` and of what a real one was seen to do on the wire."""
+"""A PX4 made of the built-in plant and of what a real one was seen to do on the wire."""

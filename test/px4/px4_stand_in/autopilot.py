@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from fg_control.parameters.values import updated
 from fg_control.records import Command
-from fg_control.simulation.parameters import SimulatorParameters
-from fg_control.simulation.simulator import Simulator
+from fg_control.simulation.plants.parameters import SimulatorParameters
+from fg_control.simulation.plants.simulator import Simulator
 
 # The quadrotor of PX4's SIH simulator: its thrust is linear, and it hovers at 0.4905.
 SIH = {

@@ -1,0 +1,1 @@
+"""Flies a scenario with the real nodes, as processes."""

@@ -1,0 +1,57 @@
+"""Finds a scenario by name or path and lays the user's parameters over it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from fg_control.control.parameters import MpcParameters
+from fg_control.errors import InputError
+from fg_control.estimation.parameters import EstimatorParameters
+from fg_control.parameters.files import load
+from fg_control.parameters.spelling import nearest
+from fg_control.simulation.plants.parameters import SimulatorParameters
+from fg_control.simulation.scenarios.parameters import ScenarioParameters
+from fg_control.simulation.scenarios.scenario import Scenario
+from fg_control.simulation.scenarios.shipped import FOLDER, shipped_scenarios
+
+
+def find_scenario(name_or_path: str | Path) -> Path:
+    """A shipped name wins over a file of that name, which `./name` still reaches."""
+    shipped, text = shipped_scenarios(), str(name_or_path)
+    if text in shipped:
+        return shipped[text]
+    # The shell leaves a ~ after := as it is.
+    path = Path(text).expanduser() if text.startswith("~/") else Path(text)
+    if text and path.exists():
+        return path
+    if path.suffix or len(path.parts) > 1:
+        hint = f"; the shipped scenario is called {path.stem}" if path.stem in shipped else ""
+        raise InputError(f"{text}: no such scenario file{hint}")
+    raise InputError(
+        f"no scenario is called {text!r}; the nearest is {nearest(text, shipped)}. "
+        f"Give a YAML file or one of: {', '.join(shipped)}"
+    )
+
+
+def load_scenario(
+    name_or_path: str | Path,
+    parameter_files: Sequence[str | Path] = (),
+    *,
+    seed: int | None = None,
+    plant: str = "builtin",
+    controller: str = "mpc",
+) -> Scenario:
+    """The defaults, under the plant's file, the scenario, the parameter files and the seed."""
+    path = find_scenario(name_or_path)
+    plant_file = FOLDER / "plants" / f"{plant}.yaml"
+    files = (*([plant_file] if plant_file.is_file() else []), path, *map(Path, parameter_files))
+    scenario = Scenario(
+        name=path.stem,
+        settings=load(ScenarioParameters, "scenario", *files),
+        mpc=load(MpcParameters, "mpc", *files),
+        estimator=load(EstimatorParameters, "estimator", *files),
+        simulator=load(SimulatorParameters, "simulator", *files),
+        plant=plant,
+        controller=controller,
+        files=files,
+    )
+    return scenario if seed is None else scenario.updated(simulator={"seed": seed})

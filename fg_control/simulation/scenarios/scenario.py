@@ -1,0 +1,65 @@
+"""Everything that decides a flight."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fg_control.control.guidance.patterns import plan_pattern
+from fg_control.control.guidance.trajectory import at_rest
+from fg_control.control.parameters import MpcParameters
+from fg_control.errors import InputError
+from fg_control.estimation.parameters import EstimatorParameters
+from fg_control.parameters.files import write_parameter_file
+from fg_control.parameters.values import flatten, updated
+from fg_control.simulation.plants.parameters import SimulatorParameters
+from fg_control.simulation.scenarios.parameters import ScenarioParameters
+
+# Flown on after the reference has come to rest, so that the report shows the stop.
+_SETTLING_S = 1.0
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`files` are the parameter files that it was read from, weakest first."""
+
+    name: str
+    settings: ScenarioParameters
+    mpc: MpcParameters
+    estimator: EstimatorParameters
+    simulator: SimulatorParameters
+    plant: str = "builtin"
+    controller: str = "mpc"
+    files: tuple[Path, ...] = ()
+
+    def updated(self, **changes: dict[str, Any]) -> "Scenario":
+        """A copy with checked changes, such as `simulator={"thrust.gain": 0.8}`."""
+        parts = {name: updated(getattr(self, name), values) for name, values in changes.items()}
+        return replace(self, **parts)
+
+    def duration_s(self) -> float:
+        """How long to fly after the first command."""
+        if self.settings.duration_s > 0.0:
+            return self.settings.duration_s
+        start = at_rest(
+            np.array([*self.simulator.initial_position_m, self.simulator.initial_yaw_rad])
+        )
+        trajectory, interval_s = plan_pattern(0.0, start, self.mpc.reference)
+        if interval_s is None or math.isinf(interval_s[1]):
+            cause = "reference.kind is none" if interval_s is None else "reference.laps is 0"
+            raise InputError(
+                f"{self.name}: the flight has no end, because {cause} for mpc; "
+                "change that, or set duration_s in the scenario section"
+            )
+        return max(trajectory.end_s, interval_s[1]) + _SETTLING_S
+
+    def node_values(self) -> dict[str, dict[str, Any]]:
+        """The parameters of estimator, mpc and simulator, each by dotted name."""
+        nodes = {"estimator": self.estimator, "mpc": self.mpc, "simulator": self.simulator}
+        return {name: flatten(part) for name, part in nodes.items()}
+
+    def write_parameters(self, path: Path) -> None:
+        """Write them as one file for the nodes."""
+        write_parameter_file(path, {f"/**/{name}": own for name, own in self.node_values().items()})
