@@ -40,6 +40,7 @@ lint: .venv/has-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 docs: .venv/has-demo
 	$(BIN)/python docs/generate_parameters.py

@@ -66,7 +66,7 @@ setup(
         "rotorpy": ["rotorpy>=3"],
         # colcon runs pytest only if this extra names it.
         "test": ["pytest", "pytest-xdist", "hypothesis", "gtsam"],
-        "lint": ["mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML"],
+        "lint": ["import-linter", "mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML"],
         "ros-dev": ROS_WHEELS,
     },
     zip_safe=False,

@@ -1,9 +1,6 @@
 """The errors that callers are meant to catch."""
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from fg_control.core.solvers.result import Result
+from typing import Any
 
 
 class InputError(ValueError):
@@ -13,5 +10,5 @@ class InputError(ValueError):
 class SolveError(RuntimeError):
     """A graph cannot be solved as it stands. The message names the cause."""
 
-    # The report of the failed solve, if `Graph.optimize` raised this.
-    result: "Result | None" = None
+    # The `Result` of the failed solve, if `Graph.optimize` raised this.
+    result: Any = None
