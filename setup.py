@@ -58,7 +58,7 @@ setup(
     ],
     entry_points={"console_scripts": ["fg-control = fg_control.cli.main:main"]},
     python_requires=">=3.10",
-    install_requires=["casadi>=3.6", "numpy>=1.21", "scipy>=1.8", "PyYAML>=5.4"],
+    install_requires=["casadi>=3.6", "numpy>=1.21", "scipy>=1.8", "PyYAML>=5.4", "tqdm>=4.58"],
     extras_require={
         "plot": ["matplotlib>=3.5"],
         "logs": ["pyulog", "rosbags>=0.11"],
@@ -66,7 +66,7 @@ setup(
         "rotorpy": ["rotorpy>=3"],
         # colcon runs pytest only if this extra names it.
         "test": ["pytest", "pytest-xdist", "hypothesis", "gtsam"],
-        "lint": ["import-linter", "mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML"],
+        "lint": ["import-linter", "mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML", "types-tqdm"],
         "ros-dev": ROS_WHEELS,
     },
     zip_safe=False,

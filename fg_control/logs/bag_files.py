@@ -14,7 +14,7 @@ from typing import Any
 from fg_control.core.optional import require
 from fg_control.errors import InputError
 from fg_control.logs import salvage
-from fg_control.logs.progress import Progress
+from fg_control.logs.progress import progress_bar
 from fg_control.logs.recording import Warn
 from fg_control.logs.salvage import MCAP_MAGIC, ROS1_MAGIC, SQLITE_MAGIC, ZSTD_MAGIC, RawMessage
 
@@ -51,10 +51,10 @@ class BagFile:
         except Exception:  # A damaged index fails in many ways, and the scan is the answer to all.
             self._has_index = False
             self.counts = Counter()
-            with Progress(f"scanning {path.name}", self._readable.stat().st_size) as progress:
+            with progress_bar(f"scanning {path.name}", self._readable.stat().st_size) as progress:
                 for topic, message_type, data in self._scan():
                     self.counts[topic, message_type] += 1
-                    progress.advance(len(data))
+                    progress.update(len(data))
             warn(
                 f"{path}: cut off or without an index; "
                 f"using the {sum(self.counts.values())} messages that it holds"

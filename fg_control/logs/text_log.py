@@ -11,7 +11,7 @@ from statistics import median_low
 import numpy as np
 
 from fg_control.logs import columns, stamps
-from fg_control.logs.progress import Progress
+from fg_control.logs.progress import progress_bar
 from fg_control.logs.recording import Kind, Record, Topic, Warn
 from fg_control.logs.table import Table
 from fg_control.records import NS_PER_S, GnssFix, ImuSample, OdometrySample
@@ -78,11 +78,11 @@ class TextFile:
         tail: deque[Decimal] = deque(maxlen=3)
         lengths, count = [], 0
         quaternion = self._slices.get("quaternion") if check_quaternions else None
-        with Progress(f"reading {self.path.name}", self._table.estimated_rows) as progress:
+        with progress_bar(f"reading {self.path.name}", self._table.estimated_rows) as progress:
             for line, stamp, row in self._rows():
                 count += 1
                 tail.append(stamp)
-                progress.advance()
+                progress.update()
                 if count <= _HEAD_ROWS:
                     head.append(stamp)
                     # All zeros is how trackers write "not seen"; the estimator drops those.

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from fg_control.core.optional import require
 from fg_control.errors import InputError
 from fg_control.logs import ulog_topics
-from fg_control.logs.progress import Progress
+from fg_control.logs.progress import progress_bar
 from fg_control.logs.recording import Record, Topic, Warn
 
 ULOG_MAGIC = b"ULog\x01\x12\x35"
@@ -58,7 +59,7 @@ class ULogRecording:
 class _WatchedFile(io.BufferedReader):
     """Shows how far pyulog has read, and notices the cut that it passes over in silence."""
 
-    def __init__(self, path: Path, progress: Progress) -> None:
+    def __init__(self, path: Path, progress: "tqdm[Any]") -> None:
         super().__init__(io.FileIO(path))
         self._progress = progress
         self.is_cut_off = False
@@ -66,7 +67,7 @@ class _WatchedFile(io.BufferedReader):
     def read(self, size: int | None = -1, /) -> bytes:
         data = super().read(size)
         if size != _MESSAGE_HEADER_BYTES:
-            self._progress.advance(len(data) + _MESSAGE_HEADER_BYTES)
+            self._progress.update(len(data) + _MESSAGE_HEADER_BYTES)
         if size and len(data) < size and (data or size != _MESSAGE_HEADER_BYTES):
             self.is_cut_off = True
         return data
@@ -75,7 +76,7 @@ class _WatchedFile(io.BufferedReader):
 def _load(path: Path, warn: Warn) -> Any:
     pyulog = require("pyulog")
     with (
-        Progress(f"reading {path.name}", path.stat().st_size) as progress,
+        progress_bar(f"reading {path.name}", path.stat().st_size) as progress,
         _WatchedFile(path, progress) as file,
         redirect_stdout(io.StringIO()),  # pyulog prints there, and `--json` owns it.
     ):

@@ -63,9 +63,12 @@ def test_a_trace_stays_small_and_covers_the_whole_log_evenly():
 
 
 def test_only_long_work_shows_progress(monkeypatch, capsys):
-    clock = iter([0.0, 1.0, 4.0, 5.0])
-    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    with progress.Progress("replaying", 8) as shown:
-        for _ in range(3):
-            shown.advance()
-    assert capsys.readouterr() == ("", "replaying:  25%, 12 s left\n")
+    clock = SimpleNamespace(now_s=0.0)
+    monkeypatch.setattr("tqdm.std.time", lambda: clock.now_s)
+    with progress.progress_bar("replaying", 8) as shown:
+        clock.now_s = 1.0
+        shown.update()
+        assert capsys.readouterr() == ("", "")
+        clock.now_s = 6.0
+        shown.update()
+    assert capsys.readouterr().err.strip() == "replaying:  25%, 00:18 left"

@@ -24,7 +24,7 @@ def started(monkeypatch):
 
 
 def once_airborne(monkeypatch, action):
-    monkeypatch.setattr(ros_flight.Progress, "advance", lambda *_: action())
+    monkeypatch.setattr("tqdm.tqdm.update", lambda *_: action())
 
 
 def test_the_figure_eight_is_flown_within_eight_centimetres(started):

@@ -11,7 +11,7 @@ from fg_control.errors import InputError
 from fg_control.estimation.parameters import EstimatorParameters, ImuParameters
 from fg_control.logs.imu_survey import ImuSurvey, survey_imu
 from fg_control.logs.opening import open_log
-from fg_control.logs.progress import Progress
+from fg_control.logs.progress import progress_bar
 from fg_control.logs.recording import Recording
 from fg_control.logs.replay.wiring import Wiring, find_imu_topic, wire_sources
 from fg_control.logs.text_log import TextRecording
@@ -88,9 +88,9 @@ def _open(paths: Sequence[Path], warn: Warnings) -> Recording:
 
 
 def _imu_samples(log: Recording, topic: str) -> Iterator[ImuSample]:
-    with Progress("checking the IMU", log.topics[topic].count) as progress:
+    with progress_bar("checking the IMU", log.topics[topic].count) as progress:
         for _, record in log.read([topic]):
-            progress.advance()
+            progress.update()
             if isinstance(record, ImuSample):
                 yield record
 

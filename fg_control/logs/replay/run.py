@@ -10,7 +10,7 @@ from fg_control.core.geometry.geodetic import geodetic_to_enu
 from fg_control.errors import InputError
 from fg_control.estimation.estimator import Estimator
 from fg_control.estimation.reports import MeasurementReport, SmoothedState
-from fg_control.logs.progress import Progress
+from fg_control.logs.progress import progress_bar
 from fg_control.logs.replay.inputs import Inputs
 from fg_control.logs.replay.residuals import SourceTally
 from fg_control.logs.replay.scoring import Score
@@ -56,7 +56,7 @@ class Replay:
             fed.setdefault(inputs.source_topics.get(name, inputs.imu_topic), []).append(name)
         self._estimate_file.write(TUM_HEADER)
         self._smoothed_file.write(TUM_HEADER)
-        with Progress("replaying", sum(inputs.log.topics[t].count for t in fed)) as progress:
+        with progress_bar("replaying", sum(inputs.log.topics[t].count for t in fed)) as progress:
             for topic, record in inputs.log.read(fed):
                 for name in fed[topic]:
                     self.tallies[name].notice(record)
@@ -67,7 +67,7 @@ class Replay:
                 if self.estimator.update_count != self._updates:
                     self._updates = self.estimator.update_count
                     self.update_times_s.add(0, self.estimator.update_time_s)
-                progress.advance()
+                progress.update()
         self.estimator.flush()
         for score in filter(None, (self.causal_score, self.smoothed_score)):
             score.finish(inputs.imu.span_ns[1])

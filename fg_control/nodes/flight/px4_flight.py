@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from fg_control.core.optional import require
-from fg_control.logs.progress import Progress
+from fg_control.logs.progress import progress_bar
 from fg_control.nodes.flight.node_flight import (
     LONGEST_COMPILATION_S,
     LONGEST_STANDSTILL_S,
@@ -81,13 +81,13 @@ class _Flight:
 
         start_ns = now_ns = self._now_ns()
         duration_ns = round(self._scenario.duration_s() * NS_PER_S)
-        with Progress(f"flying {self._scenario.name}", duration_ns) as progress:
+        with progress_bar(f"flying {self._scenario.name}", duration_ns) as progress:
             while (before_ns := now_ns) < max(start_ns + duration_ns, self._pattern_end_ns()):
                 self._await(
                     lambda: self._now_ns() > before_ns, LONGEST_STANDSTILL_S, "PX4's clock stopped"
                 )
                 now_ns = self._now_ns()
-                progress.advance(now_ns - before_ns)
+                progress.update(now_ns - before_ns)
 
     def land(self, request: Callable[[], Any]) -> None:
         """Asked again and again, since a request can be lost while discovery settles."""

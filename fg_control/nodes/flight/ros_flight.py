@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from fg_control.core.optional import require
 from fg_control.errors import InputError
-from fg_control.logs.progress import Progress
+from fg_control.logs.progress import progress_bar
 from fg_control.nodes.flight.node_flight import (
     LONGEST_COMPILATION_S,
     LONGEST_STANDSTILL_S,
@@ -79,10 +79,10 @@ class _Flight:
         self._began_s = self._advanced_s = time.monotonic()
         while (first_command_ns := topics.stamp_ns("command", 0)) is None:
             self._follow_clock(_LONGEST_START_S)
-        with Progress(f"flying {self._scenario.name}", duration_ns) as progress:
+        with progress_bar(f"flying {self._scenario.name}", duration_ns) as progress:
             while (before_ns := self._now_ns) < first_command_ns + duration_ns:
                 self._follow_clock(_LONGEST_SILENCE_S)
-                progress.advance(self._now_ns - before_ns)
+                progress.update(self._now_ns - before_ns)
         # The last solve times are still on their way.
         self._set_speed(0.0)
         batches = topics.batch_count() + 2

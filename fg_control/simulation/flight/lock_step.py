@@ -6,7 +6,7 @@ from fg_control.control.guidance.trajectory import POSITION, VELOCITY, YAW
 from fg_control.control.obstacles.tracker import placed
 from fg_control.control.pilot import Pilot
 from fg_control.estimation.estimator import Estimator
-from fg_control.logs.progress import Progress
+from fg_control.logs.progress import progress_bar
 from fg_control.records import NS_PER_S, VehicleState
 from fg_control.simulation.flight.clearance import barrier_details
 from fg_control.simulation.flight.learned import learned_vehicle
@@ -26,12 +26,12 @@ def fly_in_lock_step(scenario: Scenario) -> FlightRecord:
     while flight.started_ns is None and flight.failure is None:
         flight.tick()
     ticks = math.ceil(duration_ns / flight.period_ns)
-    with Progress(f"flying {scenario.name}", ticks) as progress:
+    with progress_bar(f"flying {scenario.name}", ticks) as progress:
         for _ in range(ticks):
             if flight.failure is not None:
                 break
             flight.tick()
-            progress.advance()
+            progress.update()
     return flight.finish()
 
 
