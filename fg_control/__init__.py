@@ -23,8 +23,12 @@ if TYPE_CHECKING:
     from fg_control.core.problem.noise import Noise
     from fg_control.core.solvers.result import Result, Step
     from fg_control.errors import InputError, SolveError
+    from fg_control.estimation.estimator import Estimator
+    from fg_control.records import Command, GnssFix, ImuSample, OdometrySample, Status, VehicleState
 
 _HOMES = {
+    "estimation.estimator": ("Estimator",),
+    "records": ("Command", "GnssFix", "ImuSample", "OdometrySample", "Status", "VehicleState"),
     "errors": ("InputError", "SolveError"),
     "core.geometry.geodetic": ("geodetic_to_enu",),
     "core.geometry.manifold": ("local", "retract"),
@@ -46,15 +50,22 @@ __all__ = [
     "SE3",
     "SO3",
     "Cauchy",
+    "Command",
+    "Estimator",
     "GemanMcClure",
+    "GnssFix",
     "Graph",
     "Huber",
     "Hypothesis",
+    "ImuSample",
     "InputError",
     "Noise",
+    "OdometrySample",
     "Result",
     "SolveError",
+    "Status",
     "Step",
+    "VehicleState",
     "factors",
     "geodetic_to_enu",
     "initialize_poses",

@@ -239,7 +239,7 @@ def test_a_caller_s_mistakes_are_named():
     estimator = Run(Flight(1)).estimator
     with pytest.raises(InputError, match="no source 'gps'"):
         estimator.add_measurement("gps", OdometrySample(0))
-    with pytest.raises(InputError, match="vectors of 3 numbers"):
+    with pytest.raises(InputError, match="position_world_m must be 3 numbers"):
         estimator.add_measurement("odometry", OdometrySample(0, np.zeros(2)))
     with pytest.raises(InputError, match="two vectors of 3"):
         estimator.add_imu(ImuSample(0, np.zeros(3), np.zeros(4)))

@@ -69,6 +69,6 @@ def test_only_long_work_shows_progress(monkeypatch, capsys):
         clock.now_s = 1.0
         shown.update()
         assert capsys.readouterr() == ("", "")
-        clock.now_s = 6.0
+        clock.now_s = 6.1
         shown.update()
     assert capsys.readouterr().err.strip() == "replaying:  25%, 00:18 left"

@@ -20,7 +20,8 @@ def test_the_exports():
     assert public(fg) == words(
         """Cauchy GemanMcClure Graph Huber Hypothesis InputError Noise Result SE2 SE3 SO3 SolveError
         Step factors geodetic_to_enu initialize_poses local maximum minimum read_g2o retract sets
-        where write_g2o"""
+        where write_g2o
+        Command Estimator GnssFix ImuSample OdometrySample Status VehicleState"""
     )
     assert set(fg.factors.__all__) == words(
         "PreintegratedImu bearing between distance gnss imu landmark prior"
