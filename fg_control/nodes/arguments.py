@@ -18,6 +18,7 @@ from rclpy.utilities import remove_ros_args
 from fg_control.errors import InputError
 from fg_control.parameters.catalog import is_ros_parameter
 from fg_control.parameters.files import write_parameter_file
+from fg_control.parameters.sources import find_parameter_file
 from fg_control.parameters.syntax import parse
 
 _NUMBER_LIST = re.compile(r"(?P<name>.+?):=(?P<list>\[[-+.,\deE\s]*\])")
@@ -32,9 +33,9 @@ def initialize_ros(arguments: Sequence[str]) -> list[Path]:
     with tempfile.TemporaryDirectory() as folder:
         for index, (flag, value) in enumerate(pairwise(arguments), 1):
             if flag == "--params-file":
-                files.append(Path(value))
+                files.append(find_parameter_file(value))
                 passed_on[index] = str(Path(folder, f"{index}.yaml"))
-                write_parameter_file(passed_on[index], _ros_own_values(value))
+                write_parameter_file(passed_on[index], _ros_own_values(files[-1]))
             elif flag in ("-p", "--param") and (match := _NUMBER_LIST.fullmatch(value)):
                 passed_on[index] = f"{match['name']}:='{match['list']}'"
         try:
@@ -51,7 +52,7 @@ def initialize_ros(arguments: Sequence[str]) -> list[Path]:
     return files
 
 
-def _ros_own_values(path: str) -> dict[str, dict[str, Any]]:
+def _ros_own_values(path: Path) -> dict[str, dict[str, Any]]:
     sections: dict[str, dict[str, Any]] = {}
     for entry in parse(path):
         if is_ros_parameter(entry.name):

@@ -14,6 +14,7 @@ from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from fg_control.parameters.files import write_parameter_file
+from fg_control.parameters.sources import find_parameter_file
 from fg_control.parameters.spelling import slips
 from launch import Action, LaunchContext, LaunchDescription
 
@@ -49,7 +50,7 @@ def switch(name: str, default: str, description: str) -> DeclareLaunchArgument:
 def own_parameter_files(context: LaunchContext) -> list[Path]:
     """What `params` names. The shell leaves a ~ after := as it is."""
     text = context.launch_configurations["params"]
-    return [Path(text).expanduser()] if text else []
+    return [find_parameter_file(Path(text).expanduser())] if text else []
 
 
 def our_nodes(

@@ -23,6 +23,7 @@ class Declaration:
     above: float | None = None
     choices: tuple[str, ...] = ()
     read_only: bool = False
+    names_files: bool = False
 
 
 def parameter(default: Value, description: str, **facts: Any) -> Value:

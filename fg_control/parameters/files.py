@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
 
@@ -12,25 +12,35 @@ from fg_control.core.text import FilePath
 from fg_control.errors import InputError
 from fg_control.parameters.checking import ParameterError
 from fg_control.parameters.sections import entries_for
+from fg_control.parameters.sources import Layer, Params, find_parameter_file, layers_of
 from fg_control.parameters.syntax import SECTION_KEY, Entry, parse
-from fg_control.parameters.values import Parameters, updated
+from fg_control.parameters.values import Parameters, file_parameters, updated
 
 
-def load(kind: type[Parameters], node_name: str, *paths: FilePath) -> Parameters:
-    """The defaults of `kind` under the files' values for one node. Later files win.
+def load(kind: type[Parameters], node_name: str, *layers: FilePath | Layer) -> Parameters:
+    """The defaults of `kind` under the layers' values for one node. Later layers win.
 
     `node_name` is a full name (`/uav1/mpc`), or a bare one (`mpc`) for any namespace.
     """
     changes: dict[str, Any] = {}
     places: dict[str, str] = {}
-    for path in paths:
-        for entry in entries_for(kind, node_name, parse(path)):
-            changes[entry.name], places[entry.name] = _value(entry), entry.place
+    for layer in layers:
+        path = None if isinstance(layer, list) else find_parameter_file(layer)
+        entries = layer if isinstance(layer, list) else parse(path or layer)
+        for entry in entries_for(kind, node_name, entries):
+            changes[entry.name], places[entry.name] = _value(kind, entry, path), entry.place
     try:
         return updated(kind(), changes)
     except InputError as error:
-        place = _place_of(error, places) or ", ".join(map(str, paths))
-        raise InputError(f"{place}: {error}") from None
+        names = ("params" if isinstance(layer, list) else str(layer) for layer in layers)
+        raise InputError(f"{_place_of(error, places) or ', '.join(names)}: {error}") from None
+
+
+def parameters_of(kind: type[Parameters], node: str, params: Params | Parameters) -> Parameters:
+    """What a public `params` argument means for one node."""
+    if isinstance(params, kind):
+        return params
+    return load(kind, node, *layers_of(cast(Params, params), node))
 
 
 def write_parameter_file(path: FilePath, sections: Mapping[str, Mapping[str, Any]]) -> None:
@@ -60,10 +70,17 @@ def write_parameter_file(path: FilePath, sections: Mapping[str, Mapping[str, Any
             partial.unlink()
 
 
-def _value(entry: Entry) -> Any:
+def _value(kind: type, entry: Entry, file: Path | None) -> Any:
     if entry.fault:
         raise InputError(f"{entry.place}: {entry.name}: {entry.fault}")
-    return entry.value
+    if entry.name not in file_parameters(kind) or not isinstance(entry.value, list | tuple):
+        return entry.value
+    # The nodes are started elsewhere, and from a file of their own.
+    folder = (Path() if file is None else file.parent).absolute()
+    return [
+        str(folder / os.path.expanduser(item)) if str(item).endswith(".py") else item
+        for item in entry.value
+    ]
 
 
 def _place_of(error: InputError, places: dict[str, str]) -> str | None:

@@ -44,6 +44,12 @@ def flatten(params: Any) -> dict[str, Any]:
     return {leaf.name: leaf.value for leaf in leaves(params)}
 
 
+@functools.cache
+def file_parameters(kind: type) -> set[str]:
+    """The parameters whose values may be paths."""
+    return {leaf.name for leaf in leaves(kind()) if leaf.declaration.names_files}
+
+
 def updated(params: Parameters, changes: Mapping[str, Any]) -> Parameters:
     """A copy with all the changes made at once, or `InputError`.
 
