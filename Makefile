@@ -62,7 +62,7 @@ $(VENV):
 	@touch $@
 
 .venv/has-tests: $(VENV) setup.py package.xml
-	$(INSTALL) '.[plot,logs,mavlink,rotorpy,test,lint]'
+	$(INSTALL) '.[plot,logs,mavlink,cluster,rotorpy,test,lint]'
 	@touch $@
 
 # Kept apart, since the wheel also holds a CasADi, for Python 3.12 alone, that must not be used.

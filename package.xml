@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>fg_control</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>State estimation and model-predictive control for PX4 multirotors on one factor-graph core</description>
   <maintainer email="maintainers@users.noreply.fgcontrol.example">Fgcontrol maintainers</maintainer>
   <license file="LICENSE">MIT</license>

@@ -63,6 +63,7 @@ setup(
         "plot": ["matplotlib>=3.5"],
         "logs": ["pyulog", "rosbags>=0.11"],
         "mavlink": ["pymavlink", "pyserial"],
+        "cluster": ["distributed"],
         "rotorpy": ["rotorpy>=3"],
         # colcon runs pytest only if this extra names it.
         "test": ["pytest", "pytest-xdist", "hypothesis", "gtsam"],
