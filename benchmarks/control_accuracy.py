@@ -86,7 +86,7 @@ def tune_baseline() -> None:
 
     def flown_with(log_gains: np.ndarray, scenario: Scenario) -> float:
         flight, end_ns = LockStepFlight(scenario), scenario.duration_s() * NS_PER_S
-        flight.pilot.controller.gains[:-1] = np.exp(log_gains)
+        flight.cycle.method.gains[:-1] = np.exp(log_gains)
         while not flight.failure and flight.simulator.now_ns < end_ns:
             flight.tick()
         summary = summarize(scenario, flight.finish())

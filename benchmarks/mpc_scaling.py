@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from fg_control.control.pilot import Pilot
+from fg_control.control.cycle import ControlCycle
 from fg_control.simulation.plants.simulator import Simulator
 from fg_control.simulation.scenarios.loader import load_scenario
 
@@ -15,12 +15,12 @@ _TICKS, _SETTLING_TICKS = 1300, 600
 
 def median_step_s(changes: dict[str, object]) -> float:
     scenario = load_scenario("figure_eight").updated(mpc=changes)
-    pilot, simulator, times_s = Pilot(scenario.mpc), Simulator(scenario.simulator), []
+    cycle, simulator, times_s = ControlCycle(scenario.mpc), Simulator(scenario.simulator), []
     for _ in range(_TICKS):
         simulator.advance_to(simulator.now_ns + _PERIOD_NS)
         state, started_s = simulator.truth, time.process_time()
-        pilot.set_state(state)
-        output = pilot.step(simulator.now_ns)
+        cycle.set_state(state)
+        output = cycle.step(simulator.now_ns)
         times_s.append(time.process_time() - started_s)
         simulator.apply(output.command)
     return float(np.median(times_s[_SETTLING_TICKS:]))

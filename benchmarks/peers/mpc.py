@@ -21,7 +21,7 @@ from fatrop_solver import FatropSolver
 from horizon_problem import HorizonProblem
 from race import Laps, figures
 
-from fg_control.control.pilot import Pilot
+from fg_control.control.cycle import ControlCycle
 from fg_control.records import NS_PER_S
 from fg_control.simulation.plants.simulator import Simulator
 from fg_control.simulation.scenarios.loader import load_scenario
@@ -49,11 +49,11 @@ class Flight:
     def __init__(
         self, scenario: Scenario, make_peer: Callable[[HorizonProblem], Any] | None = None
     ) -> None:
-        self._pilot, self._simulator = Pilot(scenario.mpc), Simulator(scenario.simulator)
+        self._cycle, self._simulator = ControlCycle(scenario.mpc), Simulator(scenario.simulator)
         self._period_ns = round(NS_PER_S / scenario.mpc.rate_hz)
         self._peer = None
         if make_peer is not None:
-            mpc = self._pilot.controller
+            mpc = self._cycle.method
             self._peer = make_peer(HorizonProblem(mpc, len(scenario.mpc.obstacles)))
         self.times_s: list[float] = []
         self._squared_errors_m2: list[float] = []
@@ -61,13 +61,13 @@ class Flight:
 
     def fly(self, ticks: int) -> None:
         """Fly on until this many more ticks of the laps are done."""
-        pilot, simulator, goal = self._pilot, self._simulator, len(self.times_s) + ticks
+        cycle, simulator, goal = self._cycle, self._simulator, len(self.times_s) + ticks
         while len(self.times_s) < goal and not self.is_over:
             simulator.advance_to(simulator.now_ns + self._period_ns)
             state, now_ns = simulator.truth, simulator.now_ns
             started_s = time.process_time()
-            pilot.set_state(state)
-            output = pilot.step(now_ns)
+            cycle.set_state(state)
+            output = cycle.step(now_ns)
             elapsed_s = time.process_time() - started_s
             if output is None:
                 print(f"a flight failed at {now_ns / NS_PER_S:.2f} s", file=sys.stderr)
@@ -75,10 +75,10 @@ class Flight:
                 self.is_over = True
                 return
             simulator.apply(output.command)
-            start_ns, end_ns = pilot.pattern_interval_ns
+            start_ns, end_ns = cycle.pattern_interval_ns
             self.is_over = now_ns >= end_ns
             if self._peer and now_ns >= start_ns - _LEAD_IN_NS:
-                pilot.controller.solver = self._peer
+                cycle.method.solver = self._peer
             if now_ns >= start_ns:
                 self.times_s.append(self._peer.solve_time_s if self._peer else elapsed_s)
                 if state.stamp_ns == now_ns:

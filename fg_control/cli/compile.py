@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
+    from fg_control.control.cycle import ControlCycle
     from fg_control.control.parameters import MpcParameters
-    from fg_control.control.pilot import Pilot
     from fg_control.control.planning.planner import warm_up
     from fg_control.core.codegen.library import cache_directory
     from fg_control.core.linear.native import frontal_library
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     if frontal_library() is None:
         return {"success": False, "failure": "there is no working C compiler"}
     Estimator(estimator)
-    Pilot(mpc)
+    ControlCycle(mpc)
     if mpc.planner.enabled:
         warm_up()
     return {"success": True, "cache": str(cache_directory()), "time_s": time.monotonic() - began_s}

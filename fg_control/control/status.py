@@ -1,22 +1,15 @@
-"""What the pilot says of itself in the diagnostics."""
+"""What the controller says of itself in the diagnostics."""
 
 import math
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from fg_control.control.obstacles.keep_out import DROPPED_WARNING, UNSAFE_WARNING, KeepOut
 from fg_control.control.planning.detours import Detours
 from fg_control.control.vehicle.calibration import Calibration
+from fg_control.records import Status
 
 # A state older than this is on another clock, not late.
 _OTHER_CLOCK_S = 60.0
-
-
-@dataclass(frozen=True)
-class PilotStatus:
-    level: str  # "ok", "warn" or "error"
-    message: str
-    values: dict[str, Any]
 
 
 class Report(NamedTuple):
@@ -26,14 +19,14 @@ class Report(NamedTuple):
     warnings: list[str]
 
 
-def combined(fault: str | None, activity: str, *reports: Report) -> PilotStatus:
+def combined(fault: str | None, activity: str, *reports: Report) -> Status:
     """A fault outranks the warnings, and those outrank the activity."""
     values = {key: value for report in reports for key, value in report.values.items()}
     if fault is not None:
-        return PilotStatus("error", fault, values)
+        return Status("error", fault, values)
     if warnings := [warning for report in reports for warning in report.warnings]:
-        return PilotStatus("warn", "; ".join(warnings), values)
-    return PilotStatus("ok", activity, values)
+        return Status("warn", "; ".join(warnings), values)
+    return Status("ok", activity, values)
 
 
 def of_calibration(calibration: Calibration, is_learning: bool, hover_thrust: float) -> Report:

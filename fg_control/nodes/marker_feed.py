@@ -1,4 +1,4 @@
-"""Brings the `obstacles` topic to a pilot by RViz's rules, a bounded amount in each cycle."""
+"""Brings the `obstacles` topic to a controller by RViz's rules, a bounded amount in each cycle."""
 
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator
@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from rclpy.serialization import deserialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
-from fg_control.control.obstacles.shapes import Obstacle
-from fg_control.control.pilot import Pilot
+from fg_control.control.cycle import ControlCycle
+from fg_control.control.obstacles.shapes import RoundedBox
 from fg_control.errors import InputError
 from fg_control.nodes.conversion import stamp_ns_of
 from fg_control.nodes.markers import LIST_TYPES, obstacles_of
@@ -29,7 +29,7 @@ Name = tuple[str, int]
 
 
 class _Added(NamedTuple):
-    obstacles: list[Obstacle]
+    obstacles: list[RoundedBox]
     # The points of a list have no identity, so they get no velocity.
     is_list: bool
     frame: str
@@ -85,8 +85,8 @@ def _added(marker: Any) -> _Added:
 class MarkerFeed:
     """`warn` takes a subject and a text. `refusals` counts the markers that could not be used."""
 
-    def __init__(self, pilot: Pilot, warn: Callable[[str, str], None]) -> None:
-        self._pilot, self._warn = pilot, warn
+    def __init__(self, cycle: ControlCycle, warn: Callable[[str, str], None]) -> None:
+        self._cycle, self._warn = cycle, warn
         self._decoder = ThreadPoolExecutor(max_workers=1)
         self._waiting: deque[tuple[int, Future[_Changes]]] = deque()
         self._world_frame: str | None = None
@@ -113,7 +113,7 @@ class MarkerFeed:
         self._waiting.append((now_ns, decoded))
 
     def take_up(self, world_frame: str | None, now_ns: int) -> None:
-        """Hand the pilot the next of what has been decoded."""
+        """Hand the controller the next of what has been decoded."""
         self._world_frame = world_frame
         if world_frame is not None and self._unchecked:
             self._check_earlier_frames(world_frame)
@@ -146,7 +146,7 @@ class MarkerFeed:
                 expiry_ns = arrived_ns + added.lifetime_ns if added.lifetime_ns > 0 else None
                 for index, obstacle in enumerate(added.obstacles):
                     key = (name, index)
-                    self._pilot.set_obstacle(key, obstacle, seen_ns, expiry_ns, added.is_list)
+                    self._cycle.set_obstacle(key, obstacle, seen_ns, expiry_ns, added.is_list)
                     kept.add(key)
                     yield
                 # With the points that a list no longer has.
@@ -167,10 +167,10 @@ class MarkerFeed:
         self._remove(changes, set())
 
     def _remove(self, changes: _Changes, kept: set[Hashable]) -> None:
-        keys: list[Any] = self._pilot.obstacle_keys()
+        keys: list[Any] = self._cycle.obstacle_keys()
         for key in keys:
             if key not in kept and changes.removes(key[0]):
-                self._pilot.remove_obstacle(key)
+                self._cycle.remove_obstacle(key)
 
     def _seen_ns(self, stamp_ns: int, arrived_ns: int) -> int:
         if -_MOST_EARLY_NS <= arrived_ns - stamp_ns <= _MOST_LATE_NS and stamp_ns:

@@ -8,7 +8,7 @@ import numpy as np
 from visualization_msgs.msg import Marker, MarkerArray
 
 from fg_control.control.obstacles.shapes import (
-    Obstacle,
+    RoundedBox,
     box,
     enclosing_cylinder,
     enclosing_ellipsoid,
@@ -40,7 +40,7 @@ _SIGHTED_RGBA, _KNOWN_RGBA, _FENCE_RGBA = (
 )
 
 
-def obstacles_of(marker: Any) -> list[Obstacle]:
+def obstacles_of(marker: Any) -> list[RoundedBox]:
     """One obstacle, or one for each point of a list. `InputError` says why there can be none."""
     if marker.type not in _MAKERS:
         names = {getattr(Marker, name): name for name in (*_OTHER_TYPES, "TEXT_VIEW_FACING")}

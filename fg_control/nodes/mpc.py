@@ -16,9 +16,9 @@ from std_msgs.msg import String, UInt32
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 
+from fg_control.control.cycle import ControlCycle
 from fg_control.control.guidance.trajectory import POSITION, VELOCITY, YAW, YAW_RATE
 from fg_control.control.parameters import MpcParameters
-from fg_control.control.pilot import Pilot
 from fg_control.control.planning.worker import WorkerPlanner
 from fg_control.errors import InputError
 from fg_control.nodes import conversion
@@ -41,7 +41,7 @@ class MpcNode(BaseNode[MpcParameters]):
     def __init__(self, controller: str = "mpc", **options: Any) -> None:
         super().__init__(MpcParameters, **options)
         self._planner = WorkerPlanner() if self.parameters.planner.enabled else None
-        self._pilot = Pilot(self.parameters, controller, self._planner)
+        self._cycle = ControlCycle(self.parameters, controller, self._planner)
         self._world_frame: str | None = None
         self._reset_count: int | None = None
         self._solve_time_s = 0.0
@@ -58,7 +58,7 @@ class MpcNode(BaseNode[MpcParameters]):
         self._paths = self.advertise(Path, "predicted_path")
         self._timing = TimingLog(self)
         self._keep_out = self.advertise(MarkerArray, "keep_out")
-        self._feed = MarkerFeed(self._pilot, self.warn_throttled)
+        self._feed = MarkerFeed(self._cycle, self.warn_throttled)
         self._hears_latched_obstacles = False
 
         self.subscribe(String, "flight_phase", self._on_phase, latched=True)
@@ -77,14 +77,14 @@ class MpcNode(BaseNode[MpcParameters]):
         self.create_timer(1.0 / self.parameters.rate_hz, self._tick)
 
     def apply_parameters(self, parameters: MpcParameters) -> None:
-        self._pilot.set_parameters(parameters)
+        self._cycle.set_parameters(parameters)
 
     def health(self) -> Health:
         # While simulated time stands still there are no ticks, yet the state is not silent.
         self._poll_state()
         self._show_keep_out()
         self._look_for_latched_obstacles()
-        status = self._pilot.status()
+        status = self._cycle.status()
         if status.level == "warn":
             self.warn_throttled("status", status.message)
         values = {
@@ -93,7 +93,7 @@ class MpcNode(BaseNode[MpcParameters]):
             "refused_requests": self._refusal_count,
             "refused_obstacles": self._feed.refusals,
             "solve_time_s": self._solve_time_s,
-            "_pattern_interval_ns": self._pilot.pattern_interval_ns or (),
+            "_pattern_interval_ns": self._cycle.pattern_interval_ns or (),
         }
         return Health(status.level, status.message, values)
 
@@ -108,7 +108,7 @@ class MpcNode(BaseNode[MpcParameters]):
         self._poll_state()
         now_ns = self.now_ns()
         self._feed.take_up(self._world_frame, now_ns)
-        output = self._pilot.step(now_ns)
+        output = self._cycle.step(now_ns)
         if output is not None:
             conversion.fill_command(self._command, output.command)
             self._commands.publish(self._command)
@@ -121,13 +121,13 @@ class MpcNode(BaseNode[MpcParameters]):
             if is_path_due and self._paths.get_subscription_count():
                 self._publish_path(now_ns)
         elif self._command_count:
-            self.warn_throttled("command", f"no command: {self._pilot.status().message}")
+            self.warn_throttled("command", f"no command: {self._cycle.status().message}")
         # After the command, so that planning uses the idle rest of the period.
         self._take_up_requests()
 
     def _on_state(self, message: Odometry) -> None:
         try:
-            self._pilot.set_state(conversion.state_from_message(message))
+            self._cycle.set_state(conversion.state_from_message(message))
         except InputError as error:
             self.warn_throttled("state", f"state ignored: {error}")
             return
@@ -136,7 +136,7 @@ class MpcNode(BaseNode[MpcParameters]):
 
     def _on_phase(self, message: String) -> None:
         try:
-            self._pilot.set_phase(FlightPhase(message.data))
+            self._cycle.set_phase(FlightPhase(message.data))
         except ValueError:
             words = ", ".join(phase.value for phase in FlightPhase)
             self.warn_throttled("phase", f"flight_phase {message.data!r} is not one of {words}")
@@ -145,7 +145,7 @@ class MpcNode(BaseNode[MpcParameters]):
         # The first count is history. A repeated one comes from an estimator that has restarted.
         if self._reset_count is not None:
             self._poll_state()  # What is waiting may be from before the reset.
-            self._pilot.notice_estimator_reset()
+            self._cycle.notice_estimator_reset()
             self.get_logger().warning("the estimator has reset; holding position")
         self._reset_count = message.data
 
@@ -164,7 +164,7 @@ class MpcNode(BaseNode[MpcParameters]):
 
     def _show_keep_out(self) -> None:
         if self._world_frame and self._keep_out.get_subscription_count():
-            known, flown_s = self.parameters.obstacles.items(), self._pilot.flown_s
+            known, flown_s = self.parameters.obstacles.items(), self._cycle.flown_s
             placed = [
                 (name, each, each.position_m + flown_s * np.array(each.velocity_m_s))
                 for name, each in known
@@ -186,7 +186,7 @@ class MpcNode(BaseNode[MpcParameters]):
         try:
             request = decoded.result()
             check_frame(request.frame, self._world_frame)
-            request.hand_to(self._pilot)
+            request.hand_to(self._cycle)
         except InputError as error:
             self._refusal_count += 1
             self.warn_throttled(topic, f"{topic} refused: {error}")
@@ -201,7 +201,7 @@ class MpcNode(BaseNode[MpcParameters]):
         self._references.publish(self._reference)
 
     def _publish_path(self, now_ns: int) -> None:
-        stamps_ns, positions_m, orientations = self._pilot.predicted_path()
+        stamps_ns, positions_m, orientations = self._cycle.predicted_path()
         path = self._path
         if len(path.poses) != len(stamps_ns):
             path.poses = [PoseStamped() for _ in stamps_ns]

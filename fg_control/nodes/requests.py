@@ -1,4 +1,4 @@
-"""Goals and trajectories, from serialized messages to something that a `Pilot` can take."""
+"""Goals and trajectories, from serialized messages to something that a `ControlCycle` can take."""
 
 import math
 from collections.abc import Callable
@@ -9,8 +9,8 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.serialization import deserialize_message
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
+from fg_control.control.cycle import ControlCycle
 from fg_control.control.guidance.points import TrajectoryPoint
-from fg_control.control.pilot import Pilot
 from fg_control.errors import InputError
 from fg_control.nodes.conversion import stamp_ns_of, unit_quaternion, xyz
 from fg_control.records import NS_PER_S, Array
@@ -23,13 +23,13 @@ _TOO_LONG = f"it has more than {_MOST_POINTS} points; space them further, or sen
 
 class Request(NamedTuple):
     frame: str
-    hand_to: Callable[[Pilot], None]
+    hand_to: Callable[[ControlCycle], None]
 
 
 def decode_goal(data: bytes) -> Request:
     message: Any = deserialize_message(data, PoseStamped)
     position_m, yaw_rad = np.array(xyz(message.pose.position)), _yaw_rad(message.pose.orientation)
-    return Request(message.header.frame_id, lambda pilot: pilot.set_goal(position_m, yaw_rad))
+    return Request(message.header.frame_id, lambda controller: cycle.set_goal(position_m, yaw_rad))
 
 
 def decode_trajectory(data: bytes) -> Request:
@@ -41,7 +41,9 @@ def decode_trajectory(data: bytes) -> Request:
         raise InputError(_TOO_LONG)
     points = [_point(index, point) for index, point in enumerate(message.points)]
     start_ns = stamp_ns_of(message.header.stamp) or None
-    return Request(message.header.frame_id, lambda pilot: pilot.set_trajectory(points, start_ns))
+    return Request(
+        message.header.frame_id, lambda controller: cycle.set_trajectory(points, start_ns)
+    )
 
 
 def check_frame(frame: str, world_frame: str) -> None:

@@ -34,7 +34,7 @@ def marker(x=1.0, scale=(1.0, 1.0, 1.0), frame="odom", stamp_s=0.0, life_s=0.0, 
 
 
 class Bench:
-    """A feed with a real tracker where the pilot would be."""
+    """A feed with a real tracker where the controller would be."""
 
     def __init__(self):
         self.tracker, self.warnings, self.now_s, self.frame = ObstacleTracker(), [], 100.0, "odom"

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fg_control.control.pilot import Pilot
+from fg_control.control.cycle import ControlCycle
 from fg_control.estimation.estimator import Estimator
 from fg_control.records import FlightPhase
 from fg_control.simulation.scenarios.loader import load_scenario
@@ -17,23 +17,23 @@ X500 = {"thrust.idle": 0.15, "thrust.exponent": 2.0, "thrust.maximum_n": 34.194}
 class RealStack:
     def __init__(self, **mpc):
         scenario = load_scenario("hover", plant="px4").updated(mpc=mpc)
-        self.estimator, self.pilot = Estimator(scenario.estimator), Pilot(scenario.mpc)
+        self.estimator, self.cycle = Estimator(scenario.estimator), ControlCycle(scenario.mpc)
         self.alter_state = lambda state: state
 
     @property
     def hover_thrust(self):
-        return self.pilot.hover_thrust
+        return self.cycle.hover_thrust
 
     def estimate(self, received):
         for sample in received.odometry:
             self.estimator.add_measurement("odometry", sample)
         for state in filter(None, map(self.estimator.add_imu, received.imu)):
-            self.pilot.set_state(self.alter_state(state))
+            self.cycle.set_state(self.alter_state(state))
             yield state
 
     def control(self, now_ns, phase):
-        self.pilot.set_phase(phase)
-        output = self.pilot.step(now_ns)
+        self.cycle.set_phase(phase)
+        output = self.cycle.step(now_ns)
         return output and output.command
 
 

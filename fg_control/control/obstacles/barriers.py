@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fg_control.control.obstacles.shapes import Obstacle, separation
+from fg_control.control.obstacles.shapes import RoundedBox, separation
 from fg_control.control.vehicle.model import State
 from fg_control.core.geometry.traced import where
 from fg_control.records import Array
@@ -37,7 +37,7 @@ class Fence(NamedTuple):
     underside: Any
 
 
-def obstacle_barrier(state: State, obstacle: Obstacle, gains: Gains, least_h_m: Any) -> Array:
+def obstacle_barrier(state: State, obstacle: RoundedBox, gains: Gains, least_h_m: Any) -> Array:
     """c, and h less its bound, for an obstacle as it is at the time of the state."""
     apart = separation(state.position_world_m, obstacle)
     velocity_m_s = state.velocity_world_m_s - obstacle.velocity_world_m_s

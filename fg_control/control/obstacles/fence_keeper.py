@@ -34,7 +34,7 @@ def _bounds(start: State, fence: Fence, gains: Gains, share_left: Any) -> Array:
     return np.concatenate([excused_m, excused_m + share_left * (value_m - excused_m)])
 
 
-class Footing(NamedTuple):
+class GroundContact(NamedTuple):
     """`ground_m` is the height of the ground, where a dodge might reach it."""
 
     on_ground: bool = False
@@ -78,17 +78,17 @@ class FenceKeeper:
         self._batch.data[1][:] = (barrier.gamma_s, barrier.margin_m)
         self._applied: tuple[bool, bool, float | None] | None = None
 
-    def update(self, footing: Footing) -> None:
+    def update(self, contact: GroundContact) -> None:
         """On the ground nothing holds, since a push to the side would tip the vehicle over."""
-        if footing.on_ground or footing.is_landing or not self._is_fenced:
+        if contact.on_ground or contact.is_landing or not self._is_fenced:
             self._underside_holds = False
         elif not self._underside_holds:
             self._underside_holds = self._is_above_underside()
-        is_free = footing.on_ground or footing.is_landing or not self._is_enabled
+        is_free = contact.on_ground or contact.is_landing or not self._is_enabled
         wanted = (
-            self._is_fenced and not footing.on_ground,
+            self._is_fenced and not contact.on_ground,
             self._underside_holds,
-            None if is_free else footing.ground_m,
+            None if is_free else contact.ground_m,
         )
         if wanted != self._applied:
             self._applied = wanted

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fg_control.control.obstacles.shapes import Obstacle, sphere
+from fg_control.control.obstacles.shapes import RoundedBox, sphere
 from fg_control.core.geometry.manifold import product_of
 from fg_control.core.geometry.traced import maximum, minimum
 from fg_control.records import Array
@@ -21,7 +21,7 @@ _LOWERED = np.array([0.0, 0.0, -0.4])
 class Track(NamedTuple):
     """`obstacle` is carried back to time zero at its velocity. The rest holds from `seen_s`."""
 
-    obstacle: Obstacle
+    obstacle: RoundedBox
     acceleration_world_m_s2: Array
     # How fast the obstacle may stray from the forecast.
     doubt_m_s: Any
@@ -32,7 +32,7 @@ EXAMPLE_TRACK = Track(sphere(np.zeros(3), 1.0), np.zeros(3), 0.0, 0.0)
 TRACK = product_of(EXAMPLE_TRACK)
 
 
-def expected(track: Track, time_s: Any) -> Obstacle:
+def expected(track: Track, time_s: Any) -> RoundedBox:
     """The obstacle as it most likely is at that time."""
     steady, elapsed_s = track.obstacle.after(time_s), maximum(time_s - track.seen_s, 0.0)
     turning_s = minimum(elapsed_s, _LASTS_S)
@@ -43,7 +43,7 @@ def expected(track: Track, time_s: Any) -> Obstacle:
     )
 
 
-def feared(track: Track, time_s: Any) -> Obstacle:
+def feared(track: Track, time_s: Any) -> RoundedBox:
     """The expected obstacle, grown by how far it may have strayed."""
     obstacle = expected(track, time_s)
     straying_s = minimum(_ANSWER_S + maximum(time_s - track.seen_s, 0.0), _LONGEST_STRAY_S)

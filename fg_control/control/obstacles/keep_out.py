@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fg_control.control.obstacles.barriers import Gains, obstacle_barrier
-from fg_control.control.obstacles.fence_keeper import FenceKeeper, Footing
+from fg_control.control.obstacles.fence_keeper import FenceKeeper, GroundContact
 from fg_control.control.obstacles.forecast import EXAMPLE_TRACK, TRACK, Track, expected, feared
-from fg_control.control.obstacles.shapes import Obstacle, separation
+from fg_control.control.obstacles.shapes import RoundedBox, separation
 from fg_control.control.obstacles.tracker import MOST_TRACKED
 from fg_control.control.parameters import MpcParameters
 from fg_control.control.vehicle.model import HOVER, State
@@ -50,7 +50,7 @@ def barrier_roots(parameters: MpcParameters, offsets_s: Array) -> Array:
     return np.array(np.sqrt(stiffness) * np.minimum(offsets_s[:, None] / _ONSET_S, 1.0))
 
 
-def _avoided(track: Track, start_s: Any, offset_s: Any, excused_m: Any) -> Obstacle:
+def _avoided(track: Track, start_s: Any, offset_s: Any, excused_m: Any) -> RoundedBox:
     obstacle = feared(track, start_s + offset_s)
     return obstacle._replace(
         centre_world_m=obstacle.centre_world_m + _TIE_BREAK_M,
@@ -144,16 +144,16 @@ class KeepOut:
         self._offsets_s[:, 0] = np.tile(offsets_s, self._capacity)
         self._tracks = None
 
-    def update(self, start_s: float, tracks: Array, footing: Footing) -> None:
+    def update(self, start_s: float, tracks: Array, contact: GroundContact) -> None:
         """Prepare a horizon that starts at `start_s`. See `ObstacleTracker.tracks`."""
-        self._fence.update(footing)
+        self._fence.update(contact)
         self._start_s[0] = start_s
         if tracks is not self._tracks or self.dropped:
             self._tracks = tracks
             self._fill(tracks if self._barrier.enabled else tracks[:0])
         if count := self.count:
             # On its legs, a vehicle that backed away from an obstacle would tip over.
-            self._least_clearance_m[0] = self._keep_free_m if footing.is_lifting_off else 0.0
+            self._least_clearance_m[0] = self._keep_free_m if contact.is_lifting_off else 0.0
             self._find_h(0, count)
             self._forecast(0, count * self._steps)
             np.multiply(self._present_h_m[:count], self._shares_left, out=self._least_h_m[:count])

@@ -14,7 +14,7 @@ _UPRIGHT_COSINE = 0.999
 _UNTURNED = SO3()
 
 
-class Obstacle(NamedTuple):
+class RoundedBox(NamedTuple):
     """All points within `radius_m` of a core, which is a point, a vertical line or a box."""
 
     centre_world_m: Array
@@ -23,28 +23,30 @@ class Obstacle(NamedTuple):
     rotation: SO3
     radius_m: Any
 
-    def after(self, elapsed_s: Any) -> "Obstacle":
+    def after(self, elapsed_s: Any) -> "RoundedBox":
         """Where it will be if it keeps its velocity."""
         return self._replace(
             centre_world_m=self.centre_world_m + elapsed_s * self.velocity_world_m_s
         )
 
 
-def sphere(centre_world_m: Any, radius_m: float) -> Obstacle:
-    return Obstacle(np.array(centre_world_m, float), np.zeros(3), np.zeros(3), _UNTURNED, radius_m)
+def sphere(centre_world_m: Any, radius_m: float) -> RoundedBox:
+    return RoundedBox(
+        np.array(centre_world_m, float), np.zeros(3), np.zeros(3), _UNTURNED, radius_m
+    )
 
 
-def cylinder(axis_point_world_m: Any, radius_m: float) -> Obstacle:
+def cylinder(axis_point_world_m: Any, radius_m: float) -> RoundedBox:
     upright = np.array([0.0, 0.0, _ENDLESS_M])
     return sphere(axis_point_world_m, radius_m)._replace(half_extents_m=upright)
 
 
-def box(centre_world_m: Any, size_m: Any, rotation: SO3 = _UNTURNED) -> Obstacle:
+def box(centre_world_m: Any, size_m: Any, rotation: SO3 = _UNTURNED) -> RoundedBox:
     half_extents_m = np.array(size_m, float) / 2
     return sphere(centre_world_m, 0.0)._replace(half_extents_m=half_extents_m, rotation=rotation)
 
 
-def enclosing_ellipsoid(centre_world_m: Any, diameters_m: Any, rotation: SO3) -> Obstacle:
+def enclosing_ellipsoid(centre_world_m: Any, diameters_m: Any, rotation: SO3) -> RoundedBox:
     """A rounded box that holds the ellipsoid, and is the sphere itself for equal diameters."""
     radii_m = np.array(diameters_m, float) / 2
     radius_m = radii_m.min()
@@ -52,7 +54,7 @@ def enclosing_ellipsoid(centre_world_m: Any, diameters_m: Any, rotation: SO3) ->
     return round_one._replace(half_extents_m=radii_m - radius_m, rotation=rotation)
 
 
-def enclosing_cylinder(centre_world_m: Any, size_m: Any, rotation: SO3) -> Obstacle:
+def enclosing_cylinder(centre_world_m: Any, size_m: Any, rotation: SO3) -> RoundedBox:
     """For two diameters and a length. Upright it has no ends; else it is a capsule or a box."""
     radii_m = np.array(size_m, float) / 2
     radius_m = radii_m[:2].min()
@@ -72,7 +74,7 @@ class Separation(NamedTuple):
     normal: Array  # the direction in which the clearance grows
 
 
-def separation(point_world_m: Array, obstacle: Obstacle) -> Separation:
+def separation(point_world_m: Array, obstacle: RoundedBox) -> Separation:
     """Works on plain and on traced numbers, and is finite everywhere."""
     point = obstacle.rotation.inverse() @ (point_world_m - obstacle.centre_world_m)
     sides = np.array([where(coordinate < 0, -1.0, 1.0) for coordinate in point])

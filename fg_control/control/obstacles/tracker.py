@@ -8,7 +8,7 @@ import numpy as np
 
 from fg_control.control.obstacles.forecast import TRACK, Track
 from fg_control.control.obstacles.motion import first_seen, seen_again
-from fg_control.control.obstacles.shapes import Obstacle, box, cylinder, sphere
+from fg_control.control.obstacles.shapes import RoundedBox, box, cylinder, sphere
 from fg_control.core.codegen.tracing import CompiledFunction
 from fg_control.core.geometry.manifold import product_of
 from fg_control.core.geometry.rotation import SO3
@@ -25,7 +25,7 @@ _LONGEST_GAP_S = 1.5
 _LARGEST_M = 1e7
 
 
-def placed(shape: ShapeParameters, centre_world_m: Any) -> Obstacle:
+def placed(shape: ShapeParameters, centre_world_m: Any) -> RoundedBox:
     """An obstacle of this form and size, at rest."""
     if shape.shape == "box":
         half_yaw_rad = shape.yaw_rad / 2
@@ -34,7 +34,7 @@ def placed(shape: ShapeParameters, centre_world_m: Any) -> Obstacle:
     return (sphere if shape.shape == "sphere" else cylinder)(centre_world_m, shape.radius_m)
 
 
-def obstacle_from(parameters: ShapeParameters) -> Obstacle:
+def obstacle_from(parameters: ShapeParameters) -> RoundedBox:
     """The obstacle as it is when the flight starts."""
     still = placed(parameters, parameters.position_m)
     return still._replace(velocity_world_m_s=np.array(parameters.velocity_m_s))
@@ -72,7 +72,12 @@ class ObstacleTracker:
         self._noise_m[0] = sighting_noise_m
 
     def sight(
-        self, key: Hashable, obstacle: Obstacle, seen_s: float, expiry_s: float, still: bool = False
+        self,
+        key: Hashable,
+        obstacle: RoundedBox,
+        seen_s: float,
+        expiry_s: float,
+        still: bool = False,
     ) -> None:
         """Add an obstacle, or move the one with this key. Its own velocity is ignored.
 
@@ -108,7 +113,7 @@ class ObstacleTracker:
         return [key for key, slot in self._slots.items() if is_present[slot]]
 
     def table(self, now_s: float) -> Array:
-        """A row of `OBSTACLE` coordinates for each, as of time zero: use `Obstacle.after`.
+        """A row of `OBSTACLE` coordinates for each, as of time zero: use `RoundedBox.after`.
 
         The same array is returned until something changes.
         """

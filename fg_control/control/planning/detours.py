@@ -11,7 +11,7 @@ from fg_control.control.guidance.moves import Limits, move
 from fg_control.control.guidance.trajectory import TERMS, Trajectory
 from fg_control.control.obstacles.tracker import ObstacleTracker
 from fg_control.control.parameters import MpcParameters
-from fg_control.control.planning.lookout import seconds_until_blocked
+from fg_control.control.planning.collision_check import seconds_until_blocked
 from fg_control.control.planning.space import Fence, Field, points_along, still_obstacles
 from fg_control.control.planning.task import Plan, Task
 from fg_control.control.planning.worker import Planner

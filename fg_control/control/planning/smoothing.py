@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.control.obstacles.shapes import Obstacle, separation
+from fg_control.control.obstacles.shapes import RoundedBox, separation
 from fg_control.control.obstacles.tracker import OBSTACLE
 from fg_control.control.planning.space import Fence, Field, points_along
 from fg_control.control.planning.task import BASIS, Plan, Task
@@ -40,7 +40,7 @@ _OBSTACLE_WEIGHT = 3.0
 class _Clear(Set):
     """The points that keep a distance from an obstacle, in units of 1 / `_OBSTACLE_WEIGHT` m."""
 
-    def __init__(self, obstacle: Obstacle, room_m: float) -> None:
+    def __init__(self, obstacle: RoundedBox, room_m: float) -> None:
         self._obstacle, self._room_m = obstacle, float(room_m)
 
     def project(self, point: Any) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fg_control.records import NS_PER_S, Array
-from fg_control.simulation.flight.record import FlightRecord, Series, Track
+from fg_control.simulation.flight.record import FlightRecord, Series, StateSeries
 from fg_control.simulation.plants.obstacles import TrueObstacle, true_obstacles
 from fg_control.simulation.scenarios.scenario import Scenario
 
@@ -34,7 +34,7 @@ class Surroundings:
     """The simulator's obstacles and then the controller's own, beside the path that was flown."""
 
     obstacles: list[TrueObstacle]
-    flown: Track
+    flown: StateSeries
     # For each row of `flown`, on the obstacles' clock.
     times_s: Array
 
@@ -118,7 +118,7 @@ class Clearances:
         return None
 
 
-def _fence_clearances_m(scenario: Scenario, record: FlightRecord, flown: Track) -> Array:
+def _fence_clearances_m(scenario: Scenario, record: FlightRecord, flown: StateSeries) -> Array:
     fence, heights_m = scenario.mpc.geofence, flown.positions_m[:, 2]
     if fence.shape == "none" or not len(flown):
         return np.full(len(flown), math.inf)

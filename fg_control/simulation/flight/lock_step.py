@@ -1,10 +1,10 @@
-"""Simulator, estimator and pilot in one process, on simulated time, repeatably."""
+"""Simulator, estimator and controller in one process, on simulated time, repeatably."""
 
 import math
 
+from fg_control.control.cycle import ControlCycle
 from fg_control.control.guidance.trajectory import POSITION, VELOCITY, YAW
 from fg_control.control.obstacles.tracker import placed
-from fg_control.control.pilot import Pilot
 from fg_control.estimation.estimator import Estimator
 from fg_control.logs.progress import progress_bar
 from fg_control.records import NS_PER_S, VehicleState
@@ -41,7 +41,7 @@ class LockStepFlight:
     def __init__(self, scenario: Scenario) -> None:
         self.simulator = Simulator(scenario.simulator, scenario.plant)
         self.estimator = None if scenario.settings.true_state else Estimator(scenario.estimator)
-        self.pilot = Pilot(scenario.mpc, scenario.controller)
+        self.cycle = ControlCycle(scenario.mpc, scenario.controller)
         self.period_ns = round(NS_PER_S / scenario.mpc.rate_hz)
         # The time of the first command.
         self.started_ns: int | None = None
@@ -56,7 +56,7 @@ class LockStepFlight:
         now_ns = self.simulator.now_ns + self.period_ns
         for output in self.simulator.advance_to(now_ns):
             self._sense(output)
-        control = self.pilot.step(now_ns)
+        control = self.cycle.step(now_ns)
         if control is None:
             self._check_silence(now_ns)
             return
@@ -70,9 +70,9 @@ class LockStepFlight:
         self._recorder.add_mpc_time(now_ns, control.solve_time_s)
 
     def finish(self) -> FlightRecord:
-        status_values = self.pilot.status().values
+        status_values = self.cycle.status().values
         return self._recorder.finish(
-            pattern_interval_ns=self.pilot.pattern_interval_ns,
+            pattern_interval_ns=self.cycle.pattern_interval_ns,
             failure=self.failure,
             details=barrier_details(status_values),
             learned=learned_vehicle(status_values),
@@ -86,12 +86,12 @@ class LockStepFlight:
         for seen in output.sightings:
             obstacle = placed(seen.shape, seen.centre_world_m)
             expiry_ns = truth.stamp_ns + seen.lifetime_ns
-            self.pilot.set_obstacle(seen.name, obstacle, seen.stamp_ns, expiry_ns)
+            self.cycle.set_obstacle(seen.name, obstacle, seen.stamp_ns, expiry_ns)
         state = truth if self.estimator is None else self._estimate(self.estimator, output)
         if state is not None:
             self._has_state = True
             self._recorder.add_estimate(state)
-            self.pilot.set_state(state)
+            self.cycle.set_state(state)
 
     def _estimate(self, estimator: Estimator, output: SensorOutput) -> VehicleState | None:
         for sample in output.odometry:
@@ -102,7 +102,7 @@ class LockStepFlight:
             self._recorder.add_window_time(output.imu.stamp_ns, estimator.update_time_s)
         if estimator.reset_count != self._resets:
             self._resets = estimator.reset_count
-            self.pilot.notice_estimator_reset()
+            self.cycle.notice_estimator_reset()
         if state is None and self._has_state:
             self._fail("the estimate was lost", estimator.status().message)
         return state
@@ -114,7 +114,7 @@ class LockStepFlight:
         if self.estimator is not None and not self._has_state:
             self._fail("the estimator had not initialized", self.estimator.status().message)
         else:
-            self._fail("the controller gave no command", self.pilot.status().message)
+            self._fail("the controller gave no command", self.cycle.status().message)
 
     def _fail(self, event: str, cause: str = "") -> None:
         if self.failure is None:

@@ -22,7 +22,7 @@ class Series:
         return len(self.stamps_ns)
 
 
-class Track(Series):
+class StateSeries(Series):
     """A series of positions, orientations and velocities in the world frame."""
 
     @property
@@ -42,9 +42,9 @@ class Track(Series):
 class FlightRecord:
     """`failure` says why the runner gave up, and `details` go into the summary as they are."""
 
-    truth: Track
-    estimate: Track
-    reference: Track
+    truth: StateSeries
+    estimate: StateSeries
+    reference: StateSeries
     # Roll, pitch and yaw rate in rad/s, and thrust.
     commands: Series
     mpc_times_s: Series
@@ -110,9 +110,9 @@ class Recorder:
     def finish(self, **facts: Any) -> FlightRecord:
         """`facts` are the fields of `FlightRecord` that have defaults."""
         return FlightRecord(
-            Track(*self._truth.arrays()),
-            Track(*self._estimate.arrays()),
-            Track(*self._reference.arrays()),
+            StateSeries(*self._truth.arrays()),
+            StateSeries(*self._estimate.arrays()),
+            StateSeries(*self._reference.arrays()),
             Series(*self._commands.arrays()),
             Series(*self._mpc_times.arrays()),
             Series(*self._window_times.arrays()),

@@ -8,7 +8,7 @@ import numpy as np
 
 from fg_control.records import NS_PER_S, Array
 from fg_control.simulation.flight.clearance import Clearances
-from fg_control.simulation.flight.record import FlightRecord, Series, Track
+from fg_control.simulation.flight.record import FlightRecord, Series, StateSeries
 from fg_control.simulation.scenarios.scenario import Scenario
 
 _CRASH_DESCENT_M_S = 2.0
@@ -128,7 +128,7 @@ def _fault(scenario: Scenario, record: FlightRecord, errors: Errors) -> str | No
     return None
 
 
-def _offsets(track: Track, base: Track) -> Series:
+def _offsets(track: StateSeries, base: StateSeries) -> Series:
     """`track` minus `base`, at those stamps of `base` that `track` spans."""
     if not len(track):
         return Series(base.stamps_ns[:0], base.positions_m[:0])

@@ -88,7 +88,7 @@ def test_a_plan_that_presses_on_lets_h_fall_at_the_rate_alpha(barrier):
     flight = LockStepFlight(scenario)
     for _ in range(60):
         flight.tick()
-    plan, times_s = flight.pilot.controller.states, flight.pilot.controller.offsets_s
+    plan, times_s = flight.cycle.method.states, flight.cycle.method.offsets_s
     h_m = 1.3 - plan[:, 0] - scenario.mpc.barrier.gamma_s * plan[:, 3]
     rate_per_s = np.gradient(np.log(h_m), times_s)
     assert rate_per_s[times_s > 0.6].mean() == pytest.approx(-0.5, abs=0.15)

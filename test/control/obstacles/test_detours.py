@@ -242,7 +242,7 @@ def test_a_closed_passage_is_reported_and_the_vehicle_holds():
     flight = LockStepFlight(closed)
     for _ in range(400):
         flight.tick()
-    status = flight.pilot.status()
+    status = flight.cycle.status()
     assert status.level == "warn" and "no way to the goal: no gap" in status.message
     assert np.linalg.norm(flight.finish().truth.positions_m[-1] - START) < 1.0
 

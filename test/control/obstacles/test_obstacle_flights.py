@@ -83,7 +83,7 @@ def test_a_far_obstacle_leaves_the_tracking_alone():
 )
 def test_a_forbidden_goal_ends_in_a_calm_stop_at_the_boundary(mpc, world, goal_m):
     flight = Flight(mpc | {"reference.kind": "none"}, ALOFT | world)
-    flight.pilot.set_goal(np.array(goal_m))
+    flight.cycle.set_goal(np.array(goal_m))
     flight.go_on(6.0)
     summary, record = flight.summary(), flight.finish()
     assert 0.05 < summary.get("min_clearance_m", summary.get("min_fence_clearance_m")) < 0.25
@@ -92,7 +92,7 @@ def test_a_forbidden_goal_ends_in_a_calm_stop_at_the_boundary(mpc, world, goal_m
     assert commands[:, :2].std(axis=0).max() < 0.6
     assert np.abs(np.diff(commands[:, :2], axis=0)).max() < 0.5
     assert commands[:, 3].std() < 0.03
-    assert flight.pilot.status().level == "ok"
+    assert flight.cycle.status().level == "ok"
 
 
 @pytest.mark.parametrize("fence", [BOX, BALL], ids=["box", "sphere"])
@@ -100,7 +100,7 @@ def test_take_off_and_landing_cross_the_underside_of_the_fence(fence):
     flight = Flight(fence | {"geofence.floor_m": 1.2}, {"initial_position_m": [1.0, 0.0, 0.0]})
     flight.go_on(3.0)
     np.testing.assert_allclose(flight.position_m, [1.0, 0.0, 2.0], atol=0.1)
-    flight.pilot.set_phase(FlightPhase.LANDING)
+    flight.cycle.set_phase(FlightPhase.LANDING)
     flight.go_on(5.0)
     np.testing.assert_allclose(flight.position_m, [1.0, 0.0, 0.0], atol=0.1)
 
@@ -126,20 +126,20 @@ def test_obstacles_come_and_go_without_compiling_and_the_worst_are_kept(monkeypa
     now_ns = flight.simulator.now_ns
     for index in range(60):
         place_m = [2.5 * np.cos(index), 2.5 * np.sin(index), 0.5 if index % 2 else 4.0]
-        flight.pilot.set_obstacle(index, sphere(place_m, 0.2), now_ns, now_ns + 2_500_000_000)
+        flight.cycle.set_obstacle(index, sphere(place_m, 0.2), now_ns, now_ns + 2_500_000_000)
     # Further away than all of those at first, but on its way.
     least_m = np.inf
     for step in range(40):
         centre_m = np.array([7.0 - 0.25 * step, 0.0, 2.0])
-        flight.pilot.set_obstacle("ball", sphere(centre_m, 0.2), flight.simulator.now_ns)
+        flight.cycle.set_obstacle("ball", sphere(centre_m, 0.2), flight.simulator.now_ns)
         least_m = min(least_m, np.linalg.norm(centre_m - flight.position_m))
         flight.go_on(0.05)
     assert least_m > 0.45
-    assert "37 obstacles beyond barrier.capacity" in flight.pilot.status().message
+    assert "37 obstacles beyond barrier.capacity" in flight.cycle.status().message
     assert "beyond barrier.capacity" in caplog.text
-    flight.pilot.remove_obstacle("ball")
+    flight.cycle.remove_obstacle("ball")
     flight.go_on(0.6)
-    assert flight.pilot.status().values["obstacles"] == 0
+    assert flight.cycle.status().values["obstacles"] == 0
     assert flight.summary()["most_obstacles_ignored"] == 37
 
 
@@ -153,7 +153,7 @@ def test_without_a_safe_plan_it_does_its_best_and_says_so(caplog):
     flight = Flight(walls)
     flight.go_on(2.0)
     assert flight.finish().truth.positions_m[-250:, 1].mean() == pytest.approx(-0.05, abs=0.025)
-    assert flight.pilot.status().message.startswith("no safe plan")
+    assert flight.cycle.status().message.startswith("no safe plan")
     assert "no safe plan" in caplog.text
     summary = flight.summary()
     assert summary["no_safe_plan_s"] > 1.5

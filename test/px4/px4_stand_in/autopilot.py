@@ -140,7 +140,7 @@ class Autopilot:
         self.armed, self._has_flown, self._idle_since_s = True, False, self.time_s
 
     def switch_to(self, mode, height_m=None):
-        """As by the pilot's switch. A height makes the position controller climb to it."""
+        """As by the controller's switch. A height makes the position controller climb to it."""
         self.intended_mode, self.failsafe = mode, False
         if mode != "land":
             self._mode_before_landing = mode

@@ -13,7 +13,7 @@ from fg_control.records import FlightPhase
 
 def taking_off(mpc, ground_m=0.0):
     loop = Loop(mpc, ground_m=ground_m)
-    loop.pilot.set_phase(FlightPhase.TAKE_OFF)
+    loop.cycle.set_phase(FlightPhase.TAKE_OFF)
     return loop
 
 
@@ -24,10 +24,10 @@ def tilt_near_the_ground_rad(loop):
 def test_the_fence_holds_in_level_flight_from_a_low_start_in_the_air():
     fence = {"geofence.shape": "box", "geofence.size_m": [4.0, 4.0]}
     loop = Loop(fence, {"initial_position_m": [0.0, 0.0, 0.8]})
-    loop.pilot.set_goal(np.array([6.0, 0.0, 0.8]))
+    loop.cycle.set_goal(np.array([6.0, 0.0, 0.8]))
     loop.fly(3)
     assert 1.6 < loop.positions_m[:, 0].max() < 2.0
-    assert loop.pilot.status().values["calibrated_s"] > 0.5
+    assert loop.cycle.status().values["calibrated_s"] > 0.5
 
 
 @pytest.mark.parametrize(("hover_thrust", "climb_m_s"), [(0.6, 1.0), (0.5, 1.5)])
@@ -49,7 +49,7 @@ def test_a_pattern_begins_with_a_short_straight_climb_from_ground_of_any_height(
 
 def test_an_early_goal_does_not_drag_the_vehicle_along_the_ground():
     loop = taking_off({"vehicle.hover_thrust": 0.6})
-    loop.pilot.set_goal(np.array([20.0, 0.0, 1.0]))
+    loop.cycle.set_goal(np.array([20.0, 0.0, 1.0]))
     loop.fly(2.5)
     assert tilt_near_the_ground_rad(loop) < 0.01
     assert loop.positions_m[-1, 0] > 1.0
@@ -67,18 +67,18 @@ def test_an_estimator_reset_on_the_ground_is_no_lift_off():
     loop = taking_off({})
     loop.is_connected = False
     loop.fly(0.2)
-    loop.pilot.notice_estimator_reset()
+    loop.cycle.notice_estimator_reset()
     loop.ground_m = 3.0
     loop.fly(0.5)
-    assert loop.pilot.status().values["calibrated_s"] == 0.0
+    assert loop.cycle.status().values["calibrated_s"] == 0.0
 
 
 def test_a_landing_that_was_held_up_goes_on_at_the_landing_speed():
     loop = Loop({}, {"initial_position_m": [0.0, 0.0, 2.5]})
-    loop.pilot.set_obstacle("van", box([0.0, 0.0, 1.0], [4.0, 4.0, 2.0]), 0)
-    loop.pilot.set_phase(FlightPhase.LANDING)
+    loop.cycle.set_obstacle("van", box([0.0, 0.0, 1.0], [4.0, 4.0, 2.0]), 0)
+    loop.cycle.set_phase(FlightPhase.LANDING)
     loop.fly(6)
-    loop.pilot.remove_obstacle("van")
+    loop.cycle.remove_obstacle("van")
     output = loop.fly(5.5)
     heights_m = loop.positions_m[:, 2]
     assert loop.velocities_m_s[heights_m < 1.0, 2].min() > -0.6
@@ -88,56 +88,56 @@ def test_a_landing_that_was_held_up_goes_on_at_the_landing_speed():
 
 def test_a_hand_back_that_no_cycle_saw_still_ends_the_flight():
     loop = Loop({}, ALOFT)
-    loop.pilot.set_goal(np.array([20.0, 0.0, 30.0]))
+    loop.cycle.set_goal(np.array([20.0, 0.0, 30.0]))
     loop.fly(0.2)
-    loop.pilot.set_phase(FlightPhase.HANDED_BACK)
-    loop.pilot.set_phase(FlightPhase.FLYING)
+    loop.cycle.set_phase(FlightPhase.HANDED_BACK)
+    loop.cycle.set_phase(FlightPhase.FLYING)
     later_ns = loop.simulator.now_ns + 3000 * PERIOD_NS
     state = replace(loop.simulator.truth, stamp_ns=later_ns)
-    loop.pilot.set_state(state)
-    np.testing.assert_allclose(loop.pilot.step(later_ns).reference[:3], state.position_world_m)
+    loop.cycle.set_state(state)
+    np.testing.assert_allclose(loop.cycle.step(later_ns).reference[:3], state.position_world_m)
 
 
 def test_a_trajectory_that_ran_out_while_waiting_is_reported():
     loop = Loop({}, ALOFT)
-    loop.pilot.set_phase(FlightPhase.READY)
+    loop.cycle.set_phase(FlightPhase.READY)
     loop.fly(0.1)
     points = [TrajectoryPoint(t, np.array([t, 0.0, 30.0])) for t in (0.0, 0.1)]
-    loop.pilot.set_trajectory(points, loop.simulator.now_ns)
+    loop.cycle.set_trajectory(points, loop.simulator.now_ns)
     loop.fly(1.2)
-    loop.pilot.set_phase(FlightPhase.FLYING)
+    loop.cycle.set_phase(FlightPhase.FLYING)
     loop.fly(0.1)
-    assert "ended" in loop.pilot.status().message
+    assert "ended" in loop.cycle.status().message
 
 
 def test_an_obstacle_that_swallows_the_vehicle_is_left_calmly():
     loop = Loop({"reference.kind": "hover"})
     loop.fly(2.5)
-    loop.pilot.set_obstacle("cloud", sphere([3.0, 0.0, 4.0], 20.0), loop.simulator.now_ns)
+    loop.cycle.set_obstacle("cloud", sphere([3.0, 0.0, 4.0], 20.0), loop.simulator.now_ns)
     loop.fly(3)
     assert loop.positions_m[250:, 2].min() > 0.1
     assert np.linalg.norm(loop.velocities_m_s, axis=1).max() < 4.0
     assert loop.positions_m[-1, 0] < -0.5
-    assert loop.pilot.status().message.startswith("no safe plan")
+    assert loop.cycle.status().message.startswith("no safe plan")
 
 
 def test_a_new_delay_keeps_what_was_learned_and_a_new_hover_thrust_does_not():
     loop = Loop({"vehicle.hover_thrust": 0.6}, ALOFT)
     loop.fly(1.5)
     loop.set({"vehicle.rate_delay_s": [0.04, 0.04, 0.135]})
-    assert loop.pilot.hover_thrust == pytest.approx(0.728, abs=0.01)
+    assert loop.cycle.hover_thrust == pytest.approx(0.728, abs=0.01)
     loop.set({"vehicle.hover_thrust": 0.7})
-    assert loop.pilot.hover_thrust == pytest.approx(0.7)
+    assert loop.cycle.hover_thrust == pytest.approx(0.7)
 
 
 def test_a_lower_jerk_limit_waits_for_the_move_under_way():
     loop = Loop({}, ALOFT)
-    loop.pilot.set_goal(np.array([1.0, 0.0, 30.0]))
+    loop.cycle.set_goal(np.array([1.0, 0.0, 30.0]))
     loop.fly(0.2)
     loop.set({"reference.max_jerk_m_s3": 0.5})
     loop.fly(2.5)
     assert loop.positions_m[:, 0].max() == pytest.approx(1.0, abs=0.05)
-    loop.pilot.set_goal(np.array([0.0, 0.0, 30.0]))
+    loop.cycle.set_goal(np.array([0.0, 0.0, 30.0]))
     assert 0 < np.abs(loop.fly(0.3).reference[9:12]).max() <= 0.5
 
 

@@ -17,7 +17,7 @@ HASTY = {"reference.max_speed_m_s": 50, "reference.max_acceleration_m_s2": 20}
 def test_speed_and_tilt_limits_hold_on_a_50_m_step(speed_m_s, tilt_rad):
     loop = Loop({"limits.speed_m_s": speed_m_s, "limits.tilt_rad": tilt_rad, **HASTY}, ALOFT)
     loop.fly(0.5)
-    loop.pilot.set_goal(np.array([40.0, -30.0, 30.0]))
+    loop.cycle.set_goal(np.array([40.0, -30.0, 30.0]))
     loop.fly(50 / speed_m_s + 6)
     assert 0.9 * speed_m_s < np.linalg.norm(loop.velocities_m_s, axis=1).max() <= speed_m_s
     assert loop.tilts_rad.max() <= tilt_rad
@@ -54,7 +54,7 @@ def test_it_recovers_from_any_attitude(turn_rad):
 def test_modelling_the_delay_is_what_keeps_a_slow_rate_loop_calm():
     def roughness(mpc):
         loop = Loop(mpc, {**ALOFT, "rate_loop.delay_s": [0.15, 0.15, 0.2]})
-        loop.pilot.set_goal(np.array([1.0, 0.0, 30.0]))
+        loop.cycle.set_goal(np.array([1.0, 0.0, 30.0]))
         loop.fly(7)
         return np.abs(loop.commands[-100:])[:, 1].max()
 
@@ -66,10 +66,10 @@ def test_a_trajectory_is_followed_and_a_goal_sets_the_heading():
     loop = Loop({}, ALOFT)
     loop.fly(0.2)
     points = [TrajectoryPoint(t, np.array([t * t / 4, 0.0, 30.0])) for t in (0.0, 1.0, 2.0, 3.0)]
-    loop.pilot.set_trajectory(points)
+    loop.cycle.set_trajectory(points)
     loop.fly(2)
     np.testing.assert_allclose(loop.positions_m[-1], [1, 0, 30], atol=0.05)
-    loop.pilot.set_goal(np.array([0.0, 1.0, 31.0]), -3.0)
+    loop.cycle.set_goal(np.array([0.0, 1.0, 31.0]), -3.0)
     loop.fly(8)
     np.testing.assert_allclose(loop.positions_m[-1], [0, 1, 31], atol=0.01)
     heading_rad = Rotation.from_quat(loop.states[-1].orientation_xyzw).as_euler("ZYX")[0]
@@ -88,23 +88,23 @@ def test_weights_and_limits_change_in_flight_without_compiling(monkeypatch):
 
 def test_it_stands_by_then_takes_off_to_an_early_goal_and_lands():
     loop = Loop()
-    loop.pilot.set_phase(FlightPhase.READY)
+    loop.cycle.set_phase(FlightPhase.READY)
     loop.is_connected = False
-    loop.pilot.set_goal(np.array([1.0, 0.0, 1.5]))
+    loop.cycle.set_goal(np.array([1.0, 0.0, 1.5]))
     np.testing.assert_allclose(loop.fly(1).reference, 0.0, atol=1e-12)
-    loop.pilot.set_phase(FlightPhase.TAKE_OFF)
+    loop.cycle.set_phase(FlightPhase.TAKE_OFF)
     loop.is_connected = True
     loop.fly(5)
     np.testing.assert_allclose(loop.positions_m[-1], [1, 0, 1.5], atol=0.02)
 
-    loop.pilot.set_phase(FlightPhase.LANDING)
+    loop.cycle.set_phase(FlightPhase.LANDING)
     with pytest.raises(InputError, match="landing"):
-        loop.pilot.set_goal(np.ones(3))
+        loop.cycle.set_goal(np.ones(3))
     output = loop.fly(6)
     assert loop.simulator.on_ground
     assert loop.velocities_m_s[:, 2].min() > -0.6
     assert output.command.thrust < 0.3
-    assert loop.pilot.hover_thrust == pytest.approx(0.728, abs=0.01)
+    assert loop.cycle.hover_thrust == pytest.approx(0.728, abs=0.01)
 
 
 def test_the_baseline_flies_the_figure_eight():

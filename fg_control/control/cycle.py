@@ -14,8 +14,8 @@ from fg_control.control.guidance.sampler import Sampler
 from fg_control.control.mission import Mission
 from fg_control.control.mpc.baseline import FlatnessController
 from fg_control.control.mpc.horizon import Mpc
-from fg_control.control.obstacles.fence_keeper import Footing
-from fg_control.control.obstacles.shapes import Obstacle
+from fg_control.control.obstacles.fence_keeper import GroundContact
+from fg_control.control.obstacles.shapes import RoundedBox
 from fg_control.control.obstacles.tracker import ObstacleTracker
 from fg_control.control.parameters import CONTROLLERS, MpcParameters
 from fg_control.control.planning.detours import Detours
@@ -31,6 +31,7 @@ from fg_control.records import (
     Array,
     Command,
     FlightPhase,
+    Status,
     VehicleState,
 )
 
@@ -50,7 +51,7 @@ class ControlOutput:
     solve_time_s: float
 
 
-class Pilot:
+class ControlCycle:
     """Call `step` at the control rate. Stamps are on one clock; inside, seconds count from the
     first one seen, which keeps them exact."""
 
@@ -59,12 +60,12 @@ class Pilot:
     ) -> None:
         if controller not in CONTROLLERS:
             raise InputError(f"the controller is {' or '.join(CONTROLLERS)}, not {controller!r}")
-        self.controller = Mpc(parameters) if controller == "mpc" else FlatnessController(parameters)
-        self._predictor = Predictor(parameters, out=self.controller.start)
+        self.method = Mpc(parameters) if controller == "mpc" else FlatnessController(parameters)
+        self._predictor = Predictor(parameters, out=self.method.start)
         self._calibration = Calibration(parameters)
         self._ground = GroundDetector()
         self._mission = Mission(parameters)
-        self._sampler = Sampler(1 + len(self.controller.offsets_s))
+        self._sampler = Sampler(1 + len(self.method.offsets_s))
         self._obstacles = ObstacleTracker()
         self._detours = Detours(self._mission.guidance, self._obstacles, planner or InlinePlanner())
         self._state: VehicleState | None = None
@@ -77,15 +78,15 @@ class Pilot:
 
     def set_parameters(self, parameters: MpcParameters) -> None:
         self._parameters = parameters
-        for part in (self.controller, self._predictor, self._calibration):
+        for part in (self.method, self._predictor, self._calibration):
             part.configure(parameters)
         self._mission.set_parameters(parameters)
         self._detours.configure(parameters)
         self._obstacles.configure(parameters.obstacles, self._start_s)
         self._obstacles.set_noise(parameters.barrier.sighting_noise_m)
         # The present, for the report, and then the horizon.
-        self._sample_offsets_s = np.append(0.0, self._predictor.delay_s + self.controller.offsets_s)
-        self._learns = parameters.calibration.enabled and isinstance(self.controller, Mpc)
+        self._sample_offsets_s = np.append(0.0, self._predictor.delay_s + self.method.offsets_s)
+        self._learns = parameters.calibration.enabled and isinstance(self.method, Mpc)
         self._use_model()
 
     def set_state(self, state: VehicleState) -> None:
@@ -98,7 +99,7 @@ class Pilot:
             and math.hypot(*state.angular_velocity_body_rad_s.tolist()) < _FASTEST_RAD_S
         ):
             self._bad_states += 1
-            self.controller.forget()
+            self.method.forget()
         elif abs(length - 1) > 1e-6:
             self._state = replace(state, orientation_xyzw=state.orientation_xyzw / length)
         else:
@@ -125,7 +126,7 @@ class Pilot:
     def set_obstacle(
         self,
         key: Hashable,
-        obstacle: Obstacle,
+        obstacle: RoundedBox,
         stamp_ns: int,
         expiry_ns: int | None = None,
         still: bool = False,
@@ -145,7 +146,7 @@ class Pilot:
         self._state = None
         self._mission.hold()
         self._ground.notice_new_frame()
-        self.controller.forget()
+        self.method.forget()
         self._calibration.interrupt()
 
     def step(self, now_ns: int) -> ControlOutput | None:
@@ -169,11 +170,11 @@ class Pilot:
         flat = self._sampler.sample(reference, now_s + self._sample_offsets_s)
         if self._ground.on_ground or self._extra_climb_m_s:
             self._help_lift_off(float(flat[0, 2] - state.position_world_m[2]))
-        if (keep_out := self.controller.keep_out) is not None:
+        if (keep_out := self.method.keep_out) is not None:
             tracks = self._obstacles.tracks(now_s)
-            footing = self._footing(flat if len(tracks) else None)
-            keep_out.update(now_s + self._predictor.delay_s, tracks, footing)
-        wanted = self.controller.solve(flat[1:])
+            contact = self._ground_contact(flat if len(tracks) else None)
+            keep_out.update(now_s + self._predictor.delay_s, tracks, contact)
+        wanted = self.method.solve(flat[1:])
         if wanted is None:
             self._failed_solves += 1
             return self._fail("the solve gave no finite command")
@@ -201,7 +202,7 @@ class Pilot:
 
     def _fail(self, reason: str) -> ControlOutput | None:
         self._fault = reason
-        self.controller.forget()
+        self.method.forget()
         return None
 
     def _follow_phase(self, now_s: float, state: VehicleState) -> None:
@@ -227,17 +228,17 @@ class Pilot:
     def _help_lift_off(self, lead_m: float) -> None:
         beyond_m = max(lead_m - _LIFT_OFF_SLACK_M, 0.0) if self._ground.on_ground else 0.0
         self._extra_climb_m_s = _LIFT_OFF_GAIN_PER_S * beyond_m
-        if isinstance(self.controller, Mpc):
-            self.controller.allow_faster_climb(self._extra_climb_m_s)
+        if isinstance(self.method, Mpc):
+            self.method.allow_faster_climb(self._extra_climb_m_s)
 
-    def _footing(self, flat_among_obstacles: Array | None) -> Footing:
+    def _ground_contact(self, flat_among_obstacles: Array | None) -> GroundContact:
         """A dodge must not end in the ground, unless the reference itself leads there."""
         flat, ground_m = flat_among_obstacles, self._ground.ground_height_m
         if flat is None or ground_m is None or flat[:, 2].min() < ground_m + _LOW_REFERENCE_M:
             ground_m = None
         on_ground, phase = self._ground.on_ground, self._mission.phase
         is_lifting_off = on_ground and phase is FlightPhase.TAKE_OFF
-        return Footing(on_ground, phase is FlightPhase.LANDING, ground_m, is_lifting_off)
+        return GroundContact(on_ground, phase is FlightPhase.LANDING, ground_m, is_lifting_off)
 
     def _is_learning(self) -> bool:
         is_landing = self._mission.phase is FlightPhase.LANDING
@@ -245,7 +246,7 @@ class Pilot:
         return self._learns and is_aloft and not is_landing
 
     def _use_model(self) -> None:
-        self.controller.set_model(self.model)
+        self.method.set_model(self.model)
         self._predictor.set_model(self.model)
 
     def _within_limits(self, wanted: Array) -> tuple[list[float], float]:
@@ -287,12 +288,12 @@ class Pilot:
 
     def predicted_path(self) -> tuple[Array, Array, Array]:
         """Stamps in ns, positions and orientations of the last plan."""
-        states = self.controller.states
+        states = self.method.states
         times_s = self._now_s + self._sample_offsets_s[1 : len(states) + 1]
         stamps_ns = (self._epoch_ns or 0) + np.round(times_s * NS_PER_S).astype(np.int64)
         return stamps_ns, states[:, :3].copy(), states[:, 6:10].copy()
 
-    def status(self) -> status.PilotStatus:
+    def status(self) -> Status:
         own = {
             "phase": self._mission.phase.value,
             "failed_solves": self._failed_solves,
@@ -301,7 +302,7 @@ class Pilot:
         return status.combined(
             self._fault,
             "flying" if self._mission.is_under_way else "standing by",
-            status.of_barriers(self.controller.keep_out, has_plan=self._fault is None),
+            status.of_barriers(self.method.keep_out, has_plan=self._fault is None),
             status.of_calibration(self._calibration, self._is_learning(), self.hover_thrust),
             status.of_detours(self._detours),
             status.Report(own, [self._mission.refusal] if self._mission.refusal else []),
