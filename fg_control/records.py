@@ -150,6 +150,18 @@ class Command(_Checked):
     thrust: float
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Track:
+    """A trajectory in the world frame, with one row for each stamp."""
+
+    stamps_ns: Array
+    positions_m: Array
+    orientations_xyzw: Array
+
+    def __len__(self) -> int:
+        return len(self.stamps_ns)
+
+
 @dataclass(frozen=True, slots=True)
 class Status:
     """What the estimator or the controller says of itself, as on `/diagnostics`.
