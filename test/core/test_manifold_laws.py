@@ -106,7 +106,14 @@ def test_half_a_turn_and_more():
     [
         (lambda: fg.SO3([0, 0, 0, 0]), "length zero"),
         (lambda: fg.SO3([0, 0, 1]), "needs 4 numbers"),
-        (lambda: fg.SO3.from_matrix(np.diag([1, 1, -1])), "rotation matrix"),
+        (lambda: fg.SO3.from_matrix(np.diag([1, 1, -1])), "rotation matrix: it is a reflection"),
+        (lambda: fg.SO3.from_matrix(2 * np.eye(3)), "not of unit length"),
+        (lambda: fg.SO3.from_matrix([[1, 0, 0], [0, 1]]), "rows of plain numbers"),
+        (lambda: fg.SE3.from_matrix(np.eye(3)), "4 x 4 pose matrix: its shape"),
+        (lambda: fg.SE3.from_matrix(fg.SE3([1, 2, 3]).matrix().T), "transposed"),
+        (lambda: fg.SE2.from_matrix(np.full((3, 3), np.nan)), "not finite"),
+        (lambda: fg.SO3.from_rpy(0, "90", 0), "roll, pitch and yaw"),
+        (lambda: fg.SE3.from_rpy(0, 0, np.inf), "roll, pitch and yaw is not finite"),
         (lambda: fg.SE3([0, np.nan, 0]), "not finite"),
         (lambda: fg.SE3([0, None, 0]), "needs 3 numbers"),
         (lambda: fg.SE3([0, 0, 0], np.eye(3)), "must be an SO3"),
@@ -119,3 +126,28 @@ def test_half_a_turn_and_more():
 def test_bad_values_are_refused(make, message):
     with pytest.raises(fg.InputError, match=message):
         make()
+
+
+@every_group
+@quick
+@given(data=st.data())
+def test_a_matrix_gives_its_element_back_even_when_rounded(group, data):
+    matrix = group.exp(data.draw(TANGENTS[group])).matrix()
+    assert_allclose(group.from_matrix(matrix.tolist()).matrix(), matrix, atol=1e-12)
+    assert_allclose(group.from_matrix(matrix.round(3)).matrix(), matrix, atol=2e-3)
+
+
+@quick
+@given(points, points)
+def test_roll_pitch_and_yaw_turn_about_fixed_axes(rpy, translation):
+    pose = fg.SE3.from_rpy(*rpy, translation)
+    assert_allclose(pose.rotation.matrix(), Rotation.from_euler("xyz", rpy).as_matrix(), atol=1e-12)
+    assert_allclose(pose.translation, translation)
+
+
+def test_an_angle_of_from_rpy_can_be_a_variable():
+    graph = fg.Graph()
+    yaw, target = graph.add_variable(0.0), fg.SO3.from_rpy(0.1, 0.2, 0.7)
+    graph.add_factor(lambda angle: fg.local(target, fg.SO3.from_rpy(0.1, 0.2, angle)), yaw)
+    graph.optimize()
+    assert graph[yaw] == pytest.approx(0.7)

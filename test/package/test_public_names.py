@@ -39,10 +39,10 @@ def test_the_methods():
         covariance covariances factor factor_ids fix free is_connected is_fixed marginalize new_ids
         optimize plot remove_factors remove_variables residuals variable_ids"""
     )
-    group = words("DIMENSION exp inverse log matrix")
-    assert public(fg.SO3) == group | words("from_matrix quaternion_xyzw")
+    group = words("DIMENSION exp from_matrix inverse log matrix")
+    assert public(fg.SO3) == group | words("from_rpy quaternion_xyzw")
     assert public(fg.SE2) == group | words("angle_rad translation")
-    assert public(fg.SE3) == group | words("rotation translation")
+    assert public(fg.SE3) == group | words("from_rpy rotation translation")
     assert public(fg.Noise) == words("from_covariance from_information from_sigmas")
     assert all(public(loss()) == {"scale"} for loss in (fg.Huber, fg.Cauchy, fg.GemanMcClure))
     assert not public(fg.Hypothesis())

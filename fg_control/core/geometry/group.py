@@ -76,6 +76,33 @@ def as_vector(numbers: Any, length: int, meaning: str) -> Array:
     return vector.astype(float, copy=False)
 
 
+def rigid_matrix(matrix: Any, side: int, is_pose: bool) -> Array:
+    """A rotation matrix, or a pose's homogeneous one, refused unless it is that to 3 decimals."""
+    size = side + is_pose
+    meaning = f"a {size} x {size} {'pose' if is_pose else 'rotation'} matrix"
+    try:
+        array = np.array(matrix)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{meaning} needs rows of plain numbers, not {matrix!r}")
+    array = array.astype(float)
+    if array.shape != (size, size):
+        raise InputError(f"not {meaning}: its shape is {array.shape}")
+    turn = array[:side, :side]
+    if not np.isfinite(array).all():
+        cause = "it is not finite"
+    elif is_pose and np.abs(array[side] - np.eye(size)[side]).max() > 1e-6:
+        cause = f"its last row is not {[0] * side + [1]}. Is it transposed?"
+    elif np.abs(turn).max() > 2 or np.abs(turn @ turn.T - np.eye(side)).max() > 2e-3:
+        cause = "its axes are not of unit length and at right angles"
+    elif np.linalg.det(turn) < 0:
+        cause = "it is a reflection"
+    else:
+        return array
+    raise InputError(f"{array.tolist()} is not {meaning}: {cause}")
+
+
 def even_function(
     angle_squared: Any, closed_form: Callable[[Any], Any], series: Sequence[float]
 ) -> Any:

@@ -4,7 +4,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from fg_control.core.geometry.group import LieGroup, as_vector, cross
+from fg_control.core.geometry.group import LieGroup, as_vector, cross, rigid_matrix
 from fg_control.core.geometry.rotation import (
     SO3,
     cotangent_deficit_by_square,
@@ -42,6 +42,19 @@ class SE3(LieGroup):
             + sine_deficit_by_cube(angle_squared) * cross(angular, turned)
         )
         return cls(translation, SO3.exp(angular))
+
+    @classmethod
+    def from_matrix(cls, matrix: Any) -> "SE3":
+        """The pose of a 4 x 4 homogeneous matrix of plain numbers."""
+        array = rigid_matrix(matrix, 3, is_pose=True)
+        return cls(array[:3, 3], SO3.from_matrix(array[:3, :3]))
+
+    @classmethod
+    def from_rpy(
+        cls, roll_rad: Any, pitch_rad: Any, yaw_rad: Any, translation: Any = (0.0, 0.0, 0.0)
+    ) -> "SE3":
+        """The pose at `translation` whose rotation is `SO3.from_rpy` of these angles."""
+        return cls(translation, SO3.from_rpy(roll_rad, pitch_rad, yaw_rad))
 
     @property
     def translation(self) -> Array:
@@ -103,6 +116,12 @@ class SE2(LieGroup):
         along = 1 - angle * angle * sine_deficit_by_cube(angle * angle)
         across = angle * versine_by_square(angle * angle)
         return cls([along * x - across * y, across * x + along * y], angle)
+
+    @classmethod
+    def from_matrix(cls, matrix: Any) -> "SE2":
+        """The pose of a 3 x 3 homogeneous matrix of plain numbers."""
+        (xx, xy, x), (yx, yy, y), _ = rigid_matrix(matrix, 2, is_pose=True)
+        return cls([x, y], np.arctan2(yx - xy, xx + yy))
 
     @property
     def translation(self) -> Array:

@@ -4,7 +4,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from fg_control.core.geometry.group import LieGroup, as_vector, cross, even_function
+from fg_control.core.geometry.group import LieGroup, as_vector, cross, even_function, rigid_matrix
 from fg_control.core.geometry.traced import is_traced, where
 from fg_control.errors import InputError
 from fg_control.records import Array
@@ -45,14 +45,20 @@ class SO3(LieGroup):
         """The rotation of a 3 x 3 matrix of plain numbers."""
         from scipy.spatial.transform import Rotation
 
-        array = np.array(matrix, dtype=float)
-        if (
-            array.shape != (3, 3)
-            or not np.allclose(array @ array.T, np.eye(3), atol=1e-3)
-            or np.linalg.det(array) < 0
-        ):
-            raise InputError(f"not a 3 x 3 rotation matrix: {array.tolist()}")
-        return cls(Rotation.from_matrix(array).as_quat())
+        return cls(Rotation.from_matrix(rigid_matrix(matrix, 3, is_pose=False)).as_quat())
+
+    @classmethod
+    def from_rpy(cls, roll_rad: Any, pitch_rad: Any, yaw_rad: Any) -> "SO3":
+        """As in ROS: roll about x, then pitch about y, then yaw about z, all fixed axes."""
+        halves = as_vector([roll_rad, pitch_rad, yaw_rad], 3, "roll, pitch and yaw") / 2
+        (sr, sp, sy), (cr, cp, cy) = [*map(np.sin, halves)], [*map(np.cos, halves)]
+        quaternion = [
+            sr * cp * cy - cr * sp * sy,
+            cr * sp * cy + sr * cp * sy,
+            cr * cp * sy - sr * sp * cy,
+            cr * cp * cy + sr * sp * sy,
+        ]
+        return cls._from_coordinates(np.array(quaternion))
 
     @property
     def quaternion_xyzw(self) -> Array:
