@@ -29,7 +29,7 @@ class Request(NamedTuple):
 def decode_goal(data: bytes) -> Request:
     message: Any = deserialize_message(data, PoseStamped)
     position_m, yaw_rad = np.array(xyz(message.pose.position)), _yaw_rad(message.pose.orientation)
-    return Request(message.header.frame_id, lambda controller: cycle.set_goal(position_m, yaw_rad))
+    return Request(message.header.frame_id, lambda cycle: cycle.set_goal(position_m, yaw_rad))
 
 
 def decode_trajectory(data: bytes) -> Request:
@@ -41,9 +41,7 @@ def decode_trajectory(data: bytes) -> Request:
         raise InputError(_TOO_LONG)
     points = [_point(index, point) for index, point in enumerate(message.points)]
     start_ns = stamp_ns_of(message.header.stamp) or None
-    return Request(
-        message.header.frame_id, lambda controller: cycle.set_trajectory(points, start_ns)
-    )
+    return Request(message.header.frame_id, lambda cycle: cycle.set_trajectory(points, start_ns))
 
 
 def check_frame(frame: str, world_frame: str) -> None:
