@@ -126,8 +126,12 @@ INLINED void eliminate_block(const System *s, const Front *f, double *front, Ind
   UNROLLED for (int c = 0; c < count; c++) {
     double pivot = corner[c][c], sign = signs[c] = s->signs[unknown + c];
     if (__builtin_expect(!(sign * pivot > WEAK * sizes[c]), 0)) {
-      s->weak[(*weak_count)++] = unknown + c;
-      pivot = sign * REPAIRED * (sizes[c] > 0 ? sizes[c] : 1);
+      if (*s->is_indefinite && fabs(pivot) > WEAK * sizes[c]) {
+        sign = signs[c] = -sign;
+      } else {
+        s->weak[(*weak_count)++] = unknown + c;
+        pivot = sign * REPAIRED * (sizes[c] > 0 ? sizes[c] : 1);
+      }
     }
     inverses[c] = 1 / pivot;
     /* An infinite pivot gives NaN. It would otherwise freeze its unknown, unnoticed. */

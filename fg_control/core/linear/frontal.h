@@ -47,6 +47,7 @@ typedef struct { /* in the order of NativeSystem's table */
   Index *entry_places, *border_places;
   Index *reaches; /* the positions of a front's full rows are below this */
   Index *weak;
+  const uint8_t *is_indefinite; /* whether a pivot may have either sign */
 } System;
 
 INLINED Index round_down(Index row) { return row & -LANES; }

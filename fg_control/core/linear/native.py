@@ -57,6 +57,7 @@ class NativeSystem(LinearSystem):
             *map(_indices, (2 * len(layout.fronts) + 2, len(self.weights) + equality_entries)),
             *map(_indices, (len(rows.columns), len(structure.border), len(layout.fronts))),
             self._weak,
+            self.is_indefinite,
         )
         self._address = self.table.address
         spare = _indices(self.size + 1)
@@ -67,6 +68,9 @@ class NativeSystem(LinearSystem):
     def factorize(self) -> list[int]:
         weak_count = self._library.factorize(self._address)
         return self._weak[:weak_count].tolist() if weak_count else []
+
+    def pivots(self) -> Array:
+        return np.asarray(1 / self._inverse_pivots)
 
     def solve(self) -> None:
         self._library.solve(self._address)

@@ -1,7 +1,8 @@
 """The order in which variables and multipliers are eliminated."""
 
+from collections import Counter
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import chain, combinations
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from fg_control.records import Array
 
 # Variables that were added in time order, and meet only this close in it, form a chain.
 _CHAIN_REACH = 4
+# No multiplier waits for a variable in more equalities than this: they would all fill one front.
+_HUB = 12
 
 
 def coupled_pairs(cliques: Sequence[Array]) -> Array:
@@ -29,11 +32,14 @@ def elimination_order(
     cliques: Sequence[Array],
     constraints: Sequence[Sequence[int]],
     dissect: bool = False,
+    curved: bool = False,
 ) -> Array:
     """Order the nodes: the variables, then one multiplier for each constraint.
 
     `dimensions` covers both kinds. `cliques` holds the variables of all factors, and
     `constraints` the variables of each equality. `dissect` takes seconds, and pays on large meshes.
+    With `curved`, a multiplier waits for all its variables: slower, but its pivot then vanishes
+    only if the equalities are redundant.
     """
     count = len(dimensions) - len(constraints)
     pairs = coupled_pairs(cliques)
@@ -51,6 +57,12 @@ def elimination_order(
         _multiplier_rank(members, dimensions[count + index], rank, dimensions)
         for index, members in enumerate(constraints)
     ]
+    if curved and constraints:
+        uses = Counter(chain.from_iterable(constraints))
+        multiplier_ranks = [
+            max([earliest, *(rank[v] + 0.5 for v in members if v >= 0 and uses[v] <= _HUB)])
+            for earliest, members in zip(multiplier_ranks, constraints, strict=True)
+        ]
     return np.argsort(np.concatenate([rank, multiplier_ranks]), kind="stable")
 
 

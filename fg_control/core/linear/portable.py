@@ -43,7 +43,8 @@ class PortableSystem(LinearSystem):
         )
         coupling = placement @ rows
         hessian = rows.T @ scipy.sparse.diags(self.weights) @ rows
-        return hessian + coupling + coupling.T + scipy.sparse.diags(self.damping)
+        diagonal = scipy.sparse.diags(self.damping - coupling.diagonal())
+        return hessian + coupling + coupling.T + diagonal
 
     def _try(self, matrix: Any) -> bool:
         try:
@@ -62,8 +63,14 @@ class PortableSystem(LinearSystem):
         pivots, lower = self._factor.U.diagonal(), self._factor.L
         magnitudes = lower.multiply(lower) @ np.abs(pivots)
         place = self._factor.perm_c
-        is_sound = self.signs * pivots[place] > share * magnitudes[place] + floor
+        signs = np.sign(pivots[place]) if self.is_indefinite[0] else self.signs
+        is_sound = signs * pivots[place] > share * magnitudes[place] + floor
         return [int(unknown) for unknown in np.flatnonzero(~is_sound)]
+
+    def pivots(self) -> Array:
+        if self._factor is None:
+            return np.full(self.size, np.nan)
+        return np.asarray(self._factor.U.diagonal()[self._factor.perm_c])
 
     def solve(self) -> None:
         self.solution[:] = 0.0

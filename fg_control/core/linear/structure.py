@@ -21,7 +21,8 @@ class Structure:
 
     Unknowns are numbered in elimination order: node n owns `dimensions[n]` of them, from
     `first_unknown[n]`. The arguments are those of `elimination_order`, but `cliques` leaves out
-    the equalities: they tie their variables to their multiplier, not to each other.
+    the equalities: they tie their variables to their multiplier, not to each other. With `curved`
+    they do both, which leaves room for their second derivatives.
     """
 
     def __init__(
@@ -30,9 +31,11 @@ class Structure:
         cliques: Sequence[Array],
         constraints: Sequence[Array],
         dissect: bool = False,
+        curved: bool = False,
     ) -> None:
         members = [row for batch in constraints for row in batch.tolist()]
-        order = elimination_order(dimensions, [*cliques, *constraints], members, dissect)
+        order = elimination_order(dimensions, [*cliques, *constraints], members, dissect, curved)
+        cliques = [*cliques, *constraints] if curved else cliques
         variable_count = len(dimensions) - len(members)
         ties = [
             (variable_count + index, variable)
@@ -95,12 +98,14 @@ class Structure:
         return offsets, size
 
 
-def analyse(dimensions: Array, cliques: Sequence[Array], constraints: Sequence[Array]) -> Structure:
+def analyse(
+    dimensions: Array, cliques: Sequence[Array], constraints: Sequence[Array], curved: bool = False
+) -> Structure:
     """The structure in the order that is cheapest to factorize."""
-    plain = Structure(dimensions, cliques, constraints)
+    plain = Structure(dimensions, cliques, constraints, curved=curved)
     if plain.operations() < _WORTH_DISSECTING:
         return plain
-    dissected = Structure(dimensions, cliques, constraints, dissect=True)
+    dissected = Structure(dimensions, cliques, constraints, dissect=True, curved=curved)
     return min(plain, dissected, key=Structure.operations)
 
 

@@ -15,7 +15,11 @@ _REFINED_ERROR = 1e-13
 
 
 class Rows(NamedTuple):
-    """A sparse matrix by rows. Fixed variables share one column, after all the unknowns."""
+    """A sparse matrix by rows. Fixed variables share one column, after all the unknowns.
+
+    An equality's entries stand in the matrix where its multiplier meets their columns. So a row
+    that names a variable's unknown as its multiplier adds second derivatives to the factorization.
+    """
 
     start: Array
     columns: Array
@@ -29,6 +33,7 @@ class LinearSystem(ABC):
     Callers write `jacobian`, `weights` (zero on equality rows), `damping` and `targets` in place.
     `solution` holds the step and the multipliers, and `change` holds a·d for every row.
     Turning `is_live` off promises that a row's entries are all zero, so that it can be skipped.
+    A pivot of the wrong sign counts as vanished, unless `is_indefinite[0]` is set.
     """
 
     def __init__(self, structure: Structure, rows: Rows) -> None:
@@ -40,10 +45,15 @@ class LinearSystem(ABC):
         self.solution = np.zeros(self.size + 1)
         self.change = np.zeros(len(rows.multiplier))
         self.is_live = np.ones(len(rows.multiplier), dtype=bool)
+        self.is_indefinite = np.zeros(1, dtype=bool)
 
     @abstractmethod
     def factorize(self) -> list[int]:
         """Factorize, and return the unknowns whose pivot vanished and was replaced."""
+
+    @abstractmethod
+    def pivots(self) -> Array:
+        """D of the last factorization. It has as many negative entries as the matrix's spectrum."""
 
     @abstractmethod
     def solve(self) -> None:

@@ -28,6 +28,7 @@ class Batch:
     residuals: Array
     weights: Array
     active: Array
+    inputs: list[Operand]  # its variables, data and root information
     steps: list[BoundKernel]  # what linearizes and weighs it
 
     def __init__(
@@ -75,7 +76,7 @@ class Batch:
             Operand(system.jacobian, first_entries),
         ]
         linearize = BoundKernel(self.linearization.kernel, operands, system.is_live[self.rows])
-        self.active, self.steps = linearize.active, [linearize]
+        self.active, self.inputs, self.steps = linearize.active, operands[:-2], [linearize]
         if self.kind.loss is not None:
             weights = CompiledFunction(_row_weights, self.residuals[0], self._scale_and_form)
             self.steps.append(weights.bind(self.residuals, self._scale_and_form, out=self.weights))

@@ -34,8 +34,12 @@ class Problem:
         variables: Mapping[int, Variable],
         factors: Mapping[int, Factor],
         by_group: bool = True,
+        curved: bool = False,
     ) -> None:
-        """Without `by_group`, factors that differ only in their group share a batch."""
+        """Without `by_group`, factors that differ only in their group share a batch.
+
+        With `curved`, `structure` has room for the second derivatives of equalities.
+        """
         self.variable_ids = list(variables)
         self._index_of = dict(zip(variables, range(len(variables)), strict=True))
         self._manifolds = [variable.manifold for variable in variables.values()]
@@ -51,7 +55,7 @@ class Problem:
         kinds = sorted(by_kind, key=lambda kind: kind.role)
         self.batches = [Batch(kind, by_kind[kind], self._index_of) for kind in kinds]
         self.rows = self._role_slices()
-        self.system = self._analyse()
+        self.system = self._analyse(curved)
 
         self.residuals = np.zeros(len(self.system.weights))
         first_row = 0
@@ -87,15 +91,16 @@ class Problem:
             slices[role], start = slice(start, start + count), start + count
         return slices
 
-    def _analyse(self) -> LinearSystem:
+    def _analyse(self, curved: bool) -> LinearSystem:
         node_of = np.where(self.is_free, np.cumsum(self.is_free) - 1, -1)
         equalities = [batch for batch in self.batches if batch.kind.role is Role.EQUALITY]
         others = [batch for batch in self.batches if batch.kind.role is not Role.EQUALITY]
         equality_sizes = _joined(np.full(len(b), b.kind.residual.rows) for b in equalities)
-        structure = analyse(
+        self.structure = structure = analyse(
             np.concatenate([self._dimensions[self.is_free], equality_sizes]),
             [node_of[batch.variable_indices] for batch in others],
             [node_of[batch.variable_indices] for batch in equalities],
+            curved,
         )
         free_count = int(self.is_free.sum())
         self._first_unknown = np.full(len(node_of), structure.size, dtype=np.intp)
@@ -158,6 +163,13 @@ class Problem:
         """Where the tangent directions of these free variables stand in the linear system."""
         indices = np.array([self._index_of[variable] for variable in variables], dtype=np.intp)
         return ranges(self._first_unknown[indices], self._dimensions[indices])
+
+    def unknowns_of(self, batch: Batch) -> Array:
+        """A row for each factor: its variables' tangent directions, or `system.size` if fixed."""
+        firsts = self._first_unknown[batch.variable_indices].T
+        blocks = zip(firsts, batch.kind.residual.variables, strict=True)
+        unknowns = np.hstack([first[:, None] + np.arange(m.dimension) for first, m in blocks])
+        return np.asarray(np.minimum(unknowns, self.system.size))
 
     def variables_at(self, unknowns: Sequence[int]) -> list[int]:
         """The variables that own any of these unknowns."""
