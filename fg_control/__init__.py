@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fg_control import factors, sets
+    from fg_control.cli.flight import fly
+    from fg_control.control.controller import Controller
+    from fg_control.control.obstacles.obstacle import Obstacle
     from fg_control.core.geometry.geodetic import geodetic_to_enu
     from fg_control.core.geometry.manifold import local, retract
     from fg_control.core.geometry.pose import SE2, SE3
@@ -24,11 +27,30 @@ if TYPE_CHECKING:
     from fg_control.core.solvers.result import Result, Step
     from fg_control.errors import InputError, SolveError
     from fg_control.estimation.estimator import Estimator
-    from fg_control.records import Command, GnssFix, ImuSample, OdometrySample, Status, VehicleState
+    from fg_control.records import (
+        Command,
+        GnssFix,
+        ImuSample,
+        OdometrySample,
+        Status,
+        Track,
+        VehicleState,
+    )
 
 _HOMES = {
+    "cli.flight": ("fly",),
+    "control.controller": ("Controller",),
+    "control.obstacles.obstacle": ("Obstacle",),
     "estimation.estimator": ("Estimator",),
-    "records": ("Command", "GnssFix", "ImuSample", "OdometrySample", "Status", "VehicleState"),
+    "records": (
+        "Command",
+        "GnssFix",
+        "ImuSample",
+        "OdometrySample",
+        "Status",
+        "Track",
+        "VehicleState",
+    ),
     "errors": ("InputError", "SolveError"),
     "core.geometry.geodetic": ("geodetic_to_enu",),
     "core.geometry.manifold": ("local", "retract"),
@@ -51,6 +73,7 @@ __all__ = [
     "SO3",
     "Cauchy",
     "Command",
+    "Controller",
     "Estimator",
     "GemanMcClure",
     "GnssFix",
@@ -60,13 +83,16 @@ __all__ = [
     "ImuSample",
     "InputError",
     "Noise",
+    "Obstacle",
     "OdometrySample",
     "Result",
     "SolveError",
     "Status",
     "Step",
+    "Track",
     "VehicleState",
     "factors",
+    "fly",
     "geodetic_to_enu",
     "initialize_poses",
     "local",

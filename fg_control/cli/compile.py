@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
-    from fg_control.control.cycle import ControlCycle
+    from fg_control.control.controller import HostedController
     from fg_control.control.parameters import MpcParameters
     from fg_control.control.planning.planner import warm_up
     from fg_control.core.codegen.library import cache_directory
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     if frontal_library() is None:
         return {"success": False, "failure": "there is no working C compiler"}
     Estimator(estimator)
-    ControlCycle(mpc)
+    HostedController(mpc)
     if mpc.planner.enabled:
         warm_up()
     return {"success": True, "cache": str(cache_directory()), "time_s": time.monotonic() - began_s}

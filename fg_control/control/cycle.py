@@ -1,9 +1,10 @@
-"""From states, goals and obstacles to commands: all of the `mpc` node that is not ROS."""
+"""From states, goals and obstacles to commands: one pass for each control period."""
 
 import math
 import time
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from fg_control.control.guidance.sampler import Sampler
 from fg_control.control.mission import Mission
 from fg_control.control.mpc.baseline import FlatnessController
 from fg_control.control.mpc.horizon import Mpc
+from fg_control.control.mpc.user_terms import UserTerm
 from fg_control.control.obstacles.fence_keeper import GroundContact
 from fg_control.control.obstacles.shapes import RoundedBox
 from fg_control.control.obstacles.tracker import ObstacleTracker
@@ -24,6 +26,7 @@ from fg_control.control.vehicle.calibration import Calibration
 from fg_control.control.vehicle.ground import GroundDetector
 from fg_control.control.vehicle.model import Model
 from fg_control.control.vehicle.predictor import Predictor
+from fg_control.core.graph.user_factor import UserFactor
 from fg_control.errors import InputError
 from fg_control.records import (
     NS_PER_S,
@@ -42,6 +45,8 @@ _LOW_REFERENCE_M = 0.5
 # The climb limit caps the thrust, by a map that cannot be learned on the ground. So for each metre
 # that the reference leaves the vehicle behind there, beyond some slack, the limit rises by this.
 _LIFT_OFF_GAIN_PER_S, _LIFT_OFF_SLACK_M = 8.0, 0.3
+# A user's factor that was not finite is tried again this often.
+_RETRY_TERMS_S = 0.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,8 +65,10 @@ class ControlCycle:
     ) -> None:
         if controller not in CONTROLLERS:
             raise InputError(f"the controller is {' or '.join(CONTROLLERS)}, not {controller!r}")
-        self.method = Mpc(parameters) if controller == "mpc" else FlatnessController(parameters)
-        self._predictor = Predictor(parameters, out=self.method.start)
+        self._terms: dict[str, UserTerm] = {}
+        self._use(
+            Mpc(parameters) if controller == "mpc" else FlatnessController(parameters), parameters
+        )
         self._calibration = Calibration(parameters)
         self._ground = GroundDetector()
         self._mission = Mission(parameters)
@@ -74,10 +81,33 @@ class ControlCycle:
         self._fault: str | None = "no state yet"
         self._failed_solves = self._bad_states = 0
         self._extra_climb_m_s = 0.0
+        self._has_stepped, self._retry_s = False, 0.0
+        # Of the last step, if that gave a command.
+        self.output: ControlOutput | None = None
         self.set_parameters(parameters)
 
+    def _use(self, method: Mpc | FlatnessController, parameters: MpcParameters) -> None:
+        self.method, self._predictor = method, Predictor(parameters, out=method.start)
+
+    @property
+    def user_factors(self) -> dict[str, UserFactor]:
+        return {name: term.factor for name, term in self._terms.items()}
+
+    def add_term(self, term: UserTerm) -> None:
+        """Builds the horizon anew, which is why it cannot be done in flight."""
+        if self._has_stepped or not isinstance(self.method, Mpc):
+            raise InputError("factors go into the MPC's horizon, and before its first step")
+        self._use(Mpc(self.parameters, [*self._terms.values(), term]), self.parameters)
+        self._terms[term.factor.name] = term
+        self.set_parameters(self.parameters)
+
+    def set_data(self, name: str, data: Sequence[Any]) -> None:
+        if not isinstance(name, str) or name not in self._terms:
+            raise InputError(f"no factor is called {name!r}; there are {list(self._terms)}")
+        self._terms[name].set_data(data)
+
     def set_parameters(self, parameters: MpcParameters) -> None:
-        self._parameters = parameters
+        self.parameters = parameters
         for part in (self.method, self._predictor, self._calibration):
             part.configure(parameters)
         self._mission.set_parameters(parameters)
@@ -151,13 +181,13 @@ class ControlCycle:
 
     def step(self, now_ns: int) -> ControlOutput | None:
         """The command for now, or None where there is no safe one; `status` says why."""
-        began_s = time.perf_counter()
+        began_s, self._has_stepped = time.perf_counter(), True
         now_s = self._advance_clock(now_ns)
         state = self._state
         if state is None:
             return self._fail("no state yet")
         stamp_s = self._seconds(state.stamp_ns)
-        if abs(now_s - stamp_s) > self._parameters.state_timeout_s:
+        if abs(now_s - stamp_s) > self.parameters.state_timeout_s:
             return self._fail(status.staleness(now_s - stamp_s))
         self._follow_phase(now_s, state)
         # Time spent waiting for a plan, in lock step, is no part of a control cycle.
@@ -174,6 +204,8 @@ class ControlCycle:
             tracks = self._obstacles.tracks(now_s)
             contact = self._ground_contact(flat if len(tracks) else None)
             keep_out.update(now_s + self._predictor.delay_s, tracks, contact)
+        if self._terms:
+            self._switch_terms(now_s)
         wanted = self.method.solve(flat[1:])
         if wanted is None:
             self._failed_solves += 1
@@ -185,7 +217,15 @@ class ControlCycle:
                 keep_out.review()
         self._fault = None
         command = Command(now_ns, np.array(rates_rad_s), thrust)
-        return ControlOutput(command, flat[0].copy(), time.perf_counter() - began_s)
+        self.output = ControlOutput(command, flat[0].copy(), time.perf_counter() - began_s)
+        return self.output
+
+    def _switch_terms(self, now_s: float) -> None:
+        """On its legs, a vehicle that obeyed a user's factor could tip over."""
+        assert isinstance(self.method, Mpc)
+        if retry := abs(now_s - self._retry_s) > _RETRY_TERMS_S:
+            self._retry_s = now_s
+        self.method.allow_terms(self._mission.is_under_way and not self._ground.on_ground, retry)
 
     def _seconds(self, stamp_ns: int) -> float:
         if self._epoch_ns is None:
@@ -194,25 +234,25 @@ class ControlCycle:
 
     def _advance_clock(self, now_ns: int) -> float:
         now_s = self._seconds(now_ns)
-        if now_s < self._now_s - self._parameters.state_timeout_s:
+        if now_s < self._now_s - self.parameters.state_timeout_s:
             self._mission.hold()
             self._predictor.forget()
         self._now_s = now_s
         return now_s
 
     def _fail(self, reason: str) -> ControlOutput | None:
-        self._fault = reason
+        self._fault, self.output = reason, None
         self.method.forget()
         return None
 
     def _follow_phase(self, now_s: float, state: VehicleState) -> None:
         if self._mission.advance(now_s, state):
             place_m = state.position_world_m.tolist()
-            is_low = place_m[2] < self._parameters.reference.take_off_height_m
+            is_low = place_m[2] < self.parameters.reference.take_off_height_m
             is_taking_off = self._mission.phase is FlightPhase.TAKE_OFF
             self._ground.start(place_m if is_low or is_taking_off else None)
             self._start_s = now_s
-            self._obstacles.configure(self._parameters.obstacles, now_s)
+            self._obstacles.configure(self.parameters.obstacles, now_s)
         elif not self._mission.is_under_way:
             # Whatever flies the vehicle now, it is not these commands.
             self._predictor.forget()
@@ -251,7 +291,7 @@ class ControlCycle:
 
     def _within_limits(self, wanted: Array) -> tuple[list[float], float]:
         """The solver meets the limits to its tolerance; what is sent meets them exactly."""
-        limits = self._parameters.limits
+        limits = self.parameters.limits
         *rates, acceleration_m_s2 = wanted.tolist()
         thrust = self.model.thrust_for(max(acceleration_m_s2, 0.0))
         return (
@@ -265,6 +305,15 @@ class ControlCycle:
         return self._calibration.model
 
     @property
+    def solve_time_s(self) -> float:
+        return 0.0 if self.output is None else self.output.solve_time_s
+
+    @property
+    def has_reached(self) -> bool:
+        """Whether the vehicle has come to the goal, or to the end of a trajectory or pattern."""
+        return self._mission.has_reached
+
+    @property
     def flown_s(self) -> float:
         """How long the obstacles in the parameters have been moving."""
         return self._now_s - self._start_s
@@ -273,7 +322,7 @@ class ControlCycle:
     def hover_thrust(self) -> float:
         """The thrust that holds the height now, with the vertical disturbance as it is."""
         lift_m_s2 = max(STANDARD_GRAVITY_M_S2 - float(self.model.disturbance_world_m_s2[2]), 0.0)
-        limits = self._parameters.limits
+        limits = self.parameters.limits
         thrust = float(self.model.thrust_for(lift_m_s2))
         return min(max(thrust, limits.min_thrust + 0.01, 0.05), limits.max_thrust - 0.01, 0.95)
 
@@ -298,12 +347,14 @@ class ControlCycle:
             "phase": self._mission.phase.value,
             "failed_solves": self._failed_solves,
             "bad_states": self._bad_states,
+            "reached": self.has_reached,
         }
+        warnings = [self._mission.refusal, *(term.warning() for term in self._terms.values())]
         return status.combined(
             self._fault,
-            "flying" if self._mission.is_under_way else "standing by",
+            self._mission.activity,
             status.of_barriers(self.method.keep_out, has_plan=self._fault is None),
             status.of_calibration(self._calibration, self._is_learning(), self.hover_thrust),
             status.of_detours(self._detours),
-            status.Report(own, [self._mission.refusal] if self._mission.refusal else []),
+            status.Report(own, list(filter(None, warnings))),
         )

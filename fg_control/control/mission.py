@@ -8,6 +8,7 @@ import numpy as np
 
 from fg_control.control.guidance.guidance import Guidance
 from fg_control.control.guidance.parameters import ReferenceParameters
+from fg_control.control.guidance.trajectory import Trajectory
 from fg_control.control.parameters import MpcParameters
 from fg_control.errors import InputError
 from fg_control.records import STANDARD_GRAVITY_M_S2, Array, FlightPhase, VehicleState
@@ -22,6 +23,8 @@ _ASTRAY_M = 0.5
 _CLEAR_OF_GROUND_M = 0.2
 # A landing waits for a vehicle that is held up, which would otherwise dive after it once free.
 _LONGEST_LANDING_LEAD_M = 0.4
+# To have arrived, the vehicle must be too slow to cross the tolerance in this time.
+_SETTLED_WITHIN_S, _REACHED_YAW_RAD = 0.5, 0.2
 # Of the tilt limit; the rest is for drag, wind and feedback.
 _ROOM_SHARE = 0.75
 
@@ -60,6 +63,21 @@ class Mission:
         self.refusal: str | None = None
         # During a take-off, the height from which requests are flown.
         self._clear_height_m: float | None = None
+        self._reach_m = parameters.reach_tolerance_m
+        # The reference at whose end the vehicle has arrived.
+        self._reached: Trajectory | None = None
+
+    @property
+    def has_reached(self) -> bool:
+        """It stays so in a gust, and ends with the next request."""
+        is_busy = self._waiting_request or self._must_hold or not self.is_under_way
+        return not is_busy and self._reached is self.guidance.trajectory
+
+    @property
+    def activity(self) -> str:
+        if self.has_reached:
+            return f"reached the {'end' if self.guidance.goal is None else 'goal'}"
+        return "flying" if self.is_under_way else "standing by"
 
     def set_phase(self, phase: FlightPhase) -> None:
         """A hand-back ends the flight even if no cycle sees it, as when the state is stale."""
@@ -72,7 +90,7 @@ class Mission:
             self._waiting_request = None
 
     def set_parameters(self, parameters: MpcParameters) -> None:
-        self._parameters = flyable(parameters)
+        self._parameters, self._reach_m = flyable(parameters), parameters.reach_tolerance_m
         self.guidance.set_parameters(self._parameters)
 
     def request(self, request: Request, now_s: float) -> None:
@@ -115,7 +133,20 @@ class Mission:
         if self.is_under_way and self._waiting_request and self._clear_height_m is None:
             request, self._waiting_request = self._waiting_request, None
             self._attempt(request, now_s)
+        if self._reached is not guidance.trajectory and guidance.trajectory.has_ended(now_s):
+            self._check_arrival(state)
         return has_begun
+
+    def _check_arrival(self, state: VehicleState) -> None:
+        if (pose := self.guidance.destination) is None:
+            return
+        yaw_error_rad = math.remainder(heading_rad(state) - pose[3], math.tau)
+        if (
+            math.dist(state.position_world_m, pose[:3]) <= self._reach_m
+            and math.hypot(*state.velocity_world_m_s) <= self._reach_m / _SETTLED_WITHIN_S
+            and abs(yaw_error_rad) <= _REACHED_YAW_RAD
+        ):
+            self._reached = self.guidance.trajectory
 
     def _begin(self, now_s: float, state: VehicleState) -> None:
         position_m, yaw_rad = state.position_world_m, heading_rad(state)

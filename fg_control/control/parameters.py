@@ -6,6 +6,7 @@ from fg_control.control.guidance.parameters import ReferenceParameters
 from fg_control.control.planning.parameters import PlannerParameters
 from fg_control.errors import InputError
 from fg_control.parameters.declaration import Vector3, group, named_groups, parameter
+from fg_control.parameters.factor_modules import declare_factor_modules
 from fg_control.parameters.shapes import GeofenceParameters, ShapeParameters
 
 CONTROLLERS = ("mpc", "flatness")
@@ -172,6 +173,10 @@ class MpcParameters:
     state_timeout_s: float = parameter(
         0.1, "No command is made from an older state.", unit="s", minimum=0.01, maximum=1.0
     )
+    reach_tolerance_m: float = parameter(
+        0.15, "A goal counts as reached within this.", unit="m", minimum=0.005, maximum=100.0
+    )
+    factor_modules: tuple[str, ...] = declare_factor_modules("setup_controller(controller)")
     vehicle: VehicleParameters = group(VehicleParameters)
     horizon: HorizonParameters = group(HorizonParameters)
     weights: WeightParameters = group(WeightParameters)

@@ -12,14 +12,15 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped, TwistStamped
 from nav_msgs.msg import Odometry, Path
 from rclpy.qos import DurabilityPolicy
-from std_msgs.msg import String, UInt32
+from rclpy.serialization import deserialize_message
+from std_msgs.msg import Bool, Float64MultiArray, String, UInt32
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 
-from fg_control.control.cycle import ControlCycle
-from fg_control.control.guidance.trajectory import POSITION, VELOCITY, YAW, YAW_RATE
+from fg_control.control.controller import HostedController
 from fg_control.control.parameters import MpcParameters
 from fg_control.control.planning.worker import WorkerPlanner
+from fg_control.core.graph.user_factor import UserFactor
 from fg_control.errors import InputError
 from fg_control.nodes import conversion
 from fg_control.nodes.base import BaseNode, Health
@@ -28,7 +29,7 @@ from fg_control.nodes.markers import keep_out_markers
 from fg_control.nodes.process import CONTROLLER_VARIABLE, run_node
 from fg_control.nodes.requests import Request, check_frame, decode_goal, decode_trajectory
 from fg_control.nodes.timing import TimingLog
-from fg_control.records import Array, FlightPhase, VehicleState
+from fg_control.records import FlightPhase
 
 _PATH_RATE_HZ = 10.0
 _STATE_SILENCE_S = 1.0
@@ -41,7 +42,13 @@ class MpcNode(BaseNode[MpcParameters]):
     def __init__(self, controller: str = "mpc", **options: Any) -> None:
         super().__init__(MpcParameters, **options)
         self._planner = WorkerPlanner() if self.parameters.planner.enabled else None
-        self._cycle = ControlCycle(self.parameters, controller, self._planner)
+        try:
+            self._controller = HostedController(self.parameters, controller, self._planner)
+        except InputError:
+            if self._planner is not None:
+                self._planner.close()
+            raise
+        self._cycle = self._controller.cycle
         self._world_frame: str | None = None
         self._reset_count: int | None = None
         self._solve_time_s = 0.0
@@ -56,6 +63,8 @@ class MpcNode(BaseNode[MpcParameters]):
         self._commands = self.advertise(TwistStamped, "command")
         self._references = self.advertise(Odometry, "reference")
         self._paths = self.advertise(Path, "predicted_path")
+        self._arrivals = self.advertise(Bool, "reached", latched=True)
+        self._has_reached: bool | None = None
         self._timing = TimingLog(self)
         self._keep_out = self.advertise(MarkerArray, "keep_out")
         self._feed = MarkerFeed(self._cycle, self.warn_throttled)
@@ -70,6 +79,9 @@ class MpcNode(BaseNode[MpcParameters]):
             partial(self._queue, "trajectory", decode_trajectory),
         )
         self.subscribe_to_requests(MarkerArray, "obstacles", self._on_obstacles)
+        for name, factor in self._cycle.user_factors.items():
+            receive = partial(self._on_factor_data, factor)
+            self.subscribe_to_requests(Float64MultiArray, f"factors/{name}", receive)
         # Only the newest state counts, so the others are never decoded and wake nobody.
         self._poll_state = self.subscribe_polled(
             Odometry, "state", self._on_state, depth=1, silent_after_s=_STATE_SILENCE_S
@@ -84,7 +96,7 @@ class MpcNode(BaseNode[MpcParameters]):
         self._poll_state()
         self._show_keep_out()
         self._look_for_latched_obstacles()
-        status = self._cycle.status()
+        status = self._controller.status()
         if status.level == "warn":
             self.warn_throttled("status", status.message)
         values = {
@@ -108,15 +120,15 @@ class MpcNode(BaseNode[MpcParameters]):
         self._poll_state()
         now_ns = self.now_ns()
         self._feed.take_up(self._world_frame, now_ns)
-        output = self._cycle.step(now_ns)
-        if output is not None:
-            conversion.fill_command(self._command, output.command)
+        command = self._controller.step(now_ns)
+        if command is not None:
+            conversion.fill_command(self._command, command)
             self._commands.publish(self._command)
             self._command_count += 1
-            self._solve_time_s = output.solve_time_s
-            self._timing.add(now_ns, output.solve_time_s)
+            self._solve_time_s = self._cycle.solve_time_s
+            self._timing.add(now_ns, self._solve_time_s)
             if self._references.get_subscription_count():
-                self._publish_reference(now_ns, output.reference)
+                self._publish_reference()
             is_path_due = self._command_count % self._ticks_per_path == 0
             if is_path_due and self._paths.get_subscription_count():
                 self._publish_path(now_ns)
@@ -124,10 +136,24 @@ class MpcNode(BaseNode[MpcParameters]):
             self.warn_throttled("command", f"no command: {self._cycle.status().message}")
         # After the command, so that planning uses the idle rest of the period.
         self._take_up_requests()
+        self._publish_arrival(self._cycle.has_reached and not self._requests)
+
+    def _publish_arrival(self, has_reached: bool) -> None:
+        if has_reached != self._has_reached:
+            self._has_reached = has_reached
+            self._arrivals.publish(Bool(data=has_reached))
+
+    def _on_factor_data(self, factor: UserFactor, data: bytes) -> None:
+        numbers = deserialize_message(data, Float64MultiArray).data
+        try:
+            self._controller.set_data(factor.name, *factor.data_from(numbers))
+        except InputError as error:
+            self._refusal_count += 1
+            self.warn_throttled(factor.name, f"factors/{factor.name} refused: {error}")
 
     def _on_state(self, message: Odometry) -> None:
         try:
-            self._cycle.set_state(conversion.state_from_message(message))
+            self._controller.set_state(conversion.state_from_message(message))
         except InputError as error:
             self.warn_throttled("state", f"state ignored: {error}")
             return
@@ -145,7 +171,7 @@ class MpcNode(BaseNode[MpcParameters]):
         # The first count is history. A repeated one comes from an estimator that has restarted.
         if self._reset_count is not None:
             self._poll_state()  # What is waiting may be from before the reset.
-            self._cycle.notice_estimator_reset()
+            self._controller.reset()
             self.get_logger().warning("the estimator has reset; holding position")
         self._reset_count = message.data
 
@@ -191,14 +217,11 @@ class MpcNode(BaseNode[MpcParameters]):
             self._refusal_count += 1
             self.warn_throttled(topic, f"{topic} refused: {error}")
 
-    def _publish_reference(self, now_ns: int, flat: Array) -> None:
-        half_yaw_rad = flat[YAW] / 2
-        heading = np.array([0.0, 0.0, math.sin(half_yaw_rad), math.cos(half_yaw_rad)])
-        rates_rad_s = np.array([0.0, 0.0, flat[YAW_RATE]])
-        state = VehicleState(now_ns, flat[POSITION], heading, flat[VELOCITY], rates_rad_s)
-        conversion.fill_state(self._reference, state)
-        self._reference.header.frame_id = self._world_frame
-        self._references.publish(self._reference)
+    def _publish_reference(self) -> None:
+        if (reference := self._controller.reference()) is not None:
+            conversion.fill_state(self._reference, reference)
+            self._reference.header.frame_id = self._world_frame
+            self._references.publish(self._reference)
 
     def _publish_path(self, now_ns: int) -> None:
         stamps_ns, positions_m, orientations = self._cycle.predicted_path()

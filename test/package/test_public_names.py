@@ -21,7 +21,8 @@ def test_the_exports():
         """Cauchy GemanMcClure Graph Huber Hypothesis InputError Noise Result SE2 SE3 SO3 SolveError
         Step factors geodetic_to_enu initialize_poses local maximum minimum read_g2o retract sets
         where write_g2o
-        Command Estimator GnssFix ImuSample OdometrySample Status VehicleState"""
+        Command Estimator GnssFix ImuSample OdometrySample Status VehicleState
+        Controller Obstacle Track fly"""
     )
     assert set(fg.factors.__all__) == words(
         "PreintegratedImu bearing between distance gnss imu landmark prior"
@@ -84,6 +85,6 @@ sys.modules.update(dict.fromkeys(["rclpy", "rosbags", "matplotlib", "gtsam"]))
 import fg_control
 assert "numpy" not in sys.modules
 from fg_control import *
-assert not [name for name in sys.modules if name.endswith("_msgs") or ".nodes" in name]
+assert not [name for name in sys.modules if name.endswith("_msgs") or "fg_control.nodes" in name]
 """
     subprocess.run([sys.executable, "-c", code], check=True, cwd=checkout)

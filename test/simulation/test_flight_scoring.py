@@ -101,4 +101,4 @@ def test_an_unusable_output_folder_is_refused(scenario, tmp_path):
     with pytest.raises(InputError, match="cannot make the folder"):
         prepare_folder(scenario, taken)
     with pytest.raises(InputError, match="would be overwritten"):
-        prepare_folder(replace(scenario, files=(taken,)), tmp_path)
+        prepare_folder(replace(scenario, layers=(taken,)), tmp_path)

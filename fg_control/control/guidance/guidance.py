@@ -62,6 +62,13 @@ class Guidance:
         """The pose being flown to, if any. It is a new array whenever a straight move begins."""
         return self._goal if self._activity in _TO_GOAL else None
 
+    @property
+    def destination(self) -> Array | None:
+        """The pose at which what was asked for ends. None while holding or landing."""
+        if self._activity in ("hold", "land"):
+            return None
+        return self.trajectory.end_pose if self.goal is None else self.goal
+
     def sample(self, times_s: Array) -> Array:
         """`Trajectory.sample` of the reference from the first of these times on."""
         return self.trajectory_from(float(times_s[0])).sample(times_s)

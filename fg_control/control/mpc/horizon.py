@@ -1,11 +1,13 @@
 """Model-predictive control as a factor graph, improved by about one iteration a cycle."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from fg_control.control.mpc import envelope, factors
 from fg_control.control.mpc.targets import target
+from fg_control.control.mpc.user_terms import UserTerm
 from fg_control.control.obstacles.keep_out import KeepOut
 from fg_control.control.parameters import HorizonParameters, MpcParameters
 from fg_control.control.vehicle.flatness import FLAT_SIZE, feed_forward, flat_state
@@ -48,7 +50,8 @@ class Mpc:
     the vehicle. `states` and `commands` are the plan.
     """
 
-    def __init__(self, parameters: MpcParameters) -> None:
+    def __init__(self, parameters: MpcParameters, terms: Sequence[UserTerm] = ()) -> None:
+        self._terms = terms
         self._steps = steps = parameters.horizon.steps
         graph = Graph()
         commands = [graph.add_variable(HOVER_ACTUATION, fixed=True)]
@@ -61,6 +64,8 @@ class Mpc:
             envelope.approach_room, [states[0], commands[1]], np.ones(4), NOMINAL, noise=1.0
         )
         self.keep_out = KeepOut(graph, states[1:], parameters.barrier.capacity)
+        for term in terms:
+            term.add_to(graph, states[1:])
 
         self.problem = problem = problem_of(graph)
         self.solver = RealTimeSolver(problem)
@@ -70,6 +75,8 @@ class Mpc:
         self.last_command = problem.coordinates_of(commands[0])
         self.commands = problem.coordinates(commands[1:])
         self.keep_out.bind(problem, self.states)
+        for term in terms:
+            term.bind(problem)
         self._flat = np.zeros((steps + 1, FLAT_SIZE))
         self._model_row, self.offsets_s = np.zeros(MODEL.size), np.zeros(steps + 1)
         self._gap_m, self._reach_m, self._catch_up_m_s = np.zeros(3), np.zeros(1), np.zeros(1)
@@ -158,6 +165,8 @@ class Mpc:
         of_approach.root_information[:] = math.sqrt(durations_s[0]) * envelope.APPROACH_ROOTS
         self._command_limits[:, :3] = np.outer([-1.0, 1.0], limits.body_rates_rad_s)
         self.keep_out.configure(parameters, self.offsets_s[1:])
+        for term in self._terms:
+            term.configure(durations_s)
         self._tolerance = _SETTLED_STEP * math.sqrt(self._steps)
         self.set_model(self._model)
 
@@ -182,6 +191,24 @@ class Mpc:
         """The command for a reference sampled at `offsets_s`, or None if there is no finite one."""
         self._flat[:] = flat
         self._begin_cycle()
+        self._iterate()
+        if not self._is_warm and (
+            faulty := [t for t in self._terms if not t.is_finite(self.problem)]
+        ):
+            # A slip in a user's formula must not end the flight.
+            for term in faulty:
+                term.has_failed = True
+                term.switch(False)
+            self._iterate()
+        return self.commands[0] if self._is_warm else None
+
+    def allow_terms(self, are_allowed: bool, retry: bool) -> None:
+        """Switch the user's factors. With `retry`, also those that were not finite."""
+        for term in self._terms:
+            term.has_failed &= not retry
+            term.switch(are_allowed and not term.has_failed)
+
+    def _iterate(self) -> None:
         if not self._is_warm:
             self._start_cold()
         for _ in range(self._parameters.horizon.max_iterations):
@@ -190,7 +217,6 @@ class Mpc:
             if not step > self._tolerance:
                 break
         self._is_warm = math.isfinite(step)
-        return self.commands[0] if self._is_warm else None
 
     def _start_cold(self) -> None:
         self.states[1:] = self.start

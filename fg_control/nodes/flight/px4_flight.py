@@ -44,7 +44,7 @@ def fly_with_px4(scenario: Scenario) -> FlightRecord:
 
     from fg_control.nodes.flight.recorder import TopicRecorder, listening
 
-    bridge = load(BridgeParameters, "px4_bridge", *scenario.files)
+    bridge = load(BridgeParameters, "px4_bridge", *scenario.layers)
     require_local_sitl(bridge)
     bridge = updated(bridge, {"publish_clock": True, "auto_start": True})
     with NodeProcesses() as nodes, listening(nodes.isolation) as node:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import rclpy
-from diagnostic_msgs.msg import DiagnosticArray
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import SetParametersAtomically
@@ -24,12 +24,13 @@ from fg_control.nodes import conversion
 from fg_control.nodes.flight.node_processes import Isolation
 from fg_control.nodes.loop import waiting_messages
 from fg_control.nodes.timing import TIMING_TOPIC
-from fg_control.records import NS_PER_S
+from fg_control.records import NS_PER_S, Status
 from fg_control.simulation.flight.learned import learned_vehicle
 from fg_control.simulation.flight.record import Recorder
 
 _TOPICS = {"truth": Odometry, "state": Odometry, "reference": Odometry, "command": TwistStamped}
 _SOLVERS = ("estimator", "mpc")
+_COMPLAINTS: dict[Any, Any] = {DiagnosticStatus.WARN: "warn", DiagnosticStatus.ERROR: "error"}
 # Enough for a stall of many seconds, so reading can be rare and cheap.
 _DEPTH = 5000
 # A precaution: rclpy has crashed in closing just after a peer was killed, which costs the report.
@@ -63,6 +64,7 @@ class TopicRecorder:
     def __init__(self, node: Node) -> None:
         self._node = node
         self.statuses: dict[str, Any] = {}
+        self._in_flight: list[Status] = []
         self._data: dict[str, list[bytes]] = {topic: [] for topic in _TOPICS}
         self._timings: dict[str, list[Any]] = {name: [] for name in _SOLVERS}
         for topic, kind in _TOPICS.items():
@@ -132,6 +134,8 @@ class TopicRecorder:
     def decoded(self) -> Recorder:
         """All that was heard, ready for `finish`."""
         recorder = Recorder()
+        for status in self._in_flight:
+            recorder.add_status("mpc", status)
         for state in map(conversion.state_from_message, self._messages("truth")):
             recorder.add_truth(state)
         for state in map(conversion.state_from_message, self._messages("state")):
@@ -153,4 +157,8 @@ class TopicRecorder:
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:
-            self.statuses[status.name.rpartition("/")[2]] = status
+            node = status.name.rpartition("/")[2]
+            self.statuses[node] = status
+            level = _COMPLAINTS.get(status.level)
+            if node == "mpc" and level and self.values(node).get("commands", "0") != "0":
+                self._in_flight.append(Status(level, status.message))

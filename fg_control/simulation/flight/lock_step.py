@@ -2,7 +2,7 @@
 
 import math
 
-from fg_control.control.cycle import ControlCycle
+from fg_control.control.controller import HostedController
 from fg_control.control.guidance.trajectory import POSITION, VELOCITY, YAW
 from fg_control.control.obstacles.tracker import placed
 from fg_control.estimation.estimator import Estimator
@@ -17,6 +17,7 @@ from fg_control.simulation.scenarios.scenario import Scenario
 
 _LONGEST_START_S = 10.0
 _LONGEST_SILENCE_S = 0.5
+_STATUS_PERIOD_NS = NS_PER_S // 10
 
 
 def fly_in_lock_step(scenario: Scenario) -> FlightRecord:
@@ -41,13 +42,14 @@ class LockStepFlight:
     def __init__(self, scenario: Scenario) -> None:
         self.simulator = Simulator(scenario.simulator, scenario.plant)
         self.estimator = None if scenario.settings.true_state else Estimator(scenario.estimator)
-        self.cycle = ControlCycle(scenario.mpc, scenario.controller)
+        self.controller = HostedController(scenario.mpc, scenario.controller)
+        self.cycle = self.controller.cycle
         self.period_ns = round(NS_PER_S / scenario.mpc.rate_hz)
         # The time of the first command.
         self.started_ns: int | None = None
         self.failure: str | None = None
         self._recorder = Recorder()
-        self._commanded_ns = 0
+        self._commanded_ns = self._status_due_ns = 0
         self._has_state = False
         self._updates = self._resets = 0
 
@@ -68,6 +70,9 @@ class LockStepFlight:
         self._recorder.add_reference(now_ns, wanted[POSITION], wanted[VELOCITY], wanted[YAW])
         self._recorder.add_command(control.command)
         self._recorder.add_mpc_time(now_ns, control.solve_time_s)
+        if now_ns >= self._status_due_ns:
+            self._status_due_ns = now_ns + _STATUS_PERIOD_NS
+            self._recorder.add_status("mpc", self.controller.status())
 
     def finish(self) -> FlightRecord:
         status_values = self.cycle.status().values
@@ -81,6 +86,7 @@ class LockStepFlight:
     def _sense(self, output: SensorOutput) -> None:
         truth = output.truth
         self._recorder.add_truth(truth)
+        self._recorder.add_sensors(output.imu, output.odometry)
         if self.simulator.on_ground and is_crash(truth.velocity_world_m_s, truth.orientation_xyzw):
             self._fail("the vehicle crashed")
         for seen in output.sightings:
@@ -91,7 +97,7 @@ class LockStepFlight:
         if state is not None:
             self._has_state = True
             self._recorder.add_estimate(state)
-            self.cycle.set_state(state)
+            self.controller.set_state(state)
 
     def _estimate(self, estimator: Estimator, output: SensorOutput) -> VehicleState | None:
         for sample in output.odometry:
@@ -102,7 +108,7 @@ class LockStepFlight:
             self._recorder.add_window_time(output.imu.stamp_ns, estimator.update_time_s)
         if estimator.reset_count != self._resets:
             self._resets = estimator.reset_count
-            self.cycle.notice_estimator_reset()
+            self.controller.reset()
         if state is None and self._has_state:
             self._fail("the estimate was lost", estimator.status().message)
         return state

@@ -20,9 +20,12 @@ _FILES = (
     "estimate.tum",
     "truth.tum",
     "reference.tum",
+    "imu.csv",
+    "odometry.tum",
     "obstacles.csv",
     "calibration.yaml",
 )
+_IMU_HEADER = "time [ns],gyro_x,gyro_y,gyro_z,accel_x,accel_y,accel_z\n"
 
 _logger = logging.getLogger(__name__)
 
@@ -37,10 +40,16 @@ def write_outputs(
 ) -> dict[str, Any]:
     """Write the files, and return the summary with the places of the folder and the report."""
     tracks = {"estimate": record.estimate, "truth": record.truth, "reference": record.reference}
+    for name in ("imu.csv", "odometry.tum", "obstacles.csv"):
+        (folder / name).unlink(missing_ok=True)
+    if len(record.imu):
+        tracks["odometry"] = record.odometry
+        rows = zip(record.imu.stamps_ns.tolist(), record.imu.values.tolist(), strict=True)
+        lines = (",".join(map(repr, (stamp_ns, *values))) + "\n" for stamp_ns, values in rows)
+        (folder / "imu.csv").write_text("".join([_IMU_HEADER, *lines]), encoding="utf-8")
     for name, track in tracks.items():
-        rows = (track.stamps_ns, track.positions_m, track.orientations_xyzw)
-        write_tum(folder / f"{name}.tum", *(column.tolist() for column in rows))
-    (folder / "obstacles.csv").unlink(missing_ok=True)
+        columns = (track.stamps_ns, track.positions_m, track.orientations_xyzw)
+        write_tum(folder / f"{name}.tum", *(column.tolist() for column in columns))
     if (surroundings := Surroundings.of(scenario, record)).obstacles:
         surroundings.write_csv(folder / "obstacles.csv")
     calibration = folder / "calibration.yaml"

@@ -8,7 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.records import Array, Command, VehicleState
+from fg_control.records import (
+    Array,
+    Command,
+    ImuSample,
+    OdometrySample,
+    Status,
+    Track,
+    VehicleState,
+)
+
+_LEVELS = ("ok", "warn", "error")
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,9 @@ class StateSeries(Series):
     def velocities_m_s(self) -> Array:
         return self.values[:, 7:]
 
+    def track(self) -> Track:
+        return Track(self.stamps_ns, self.positions_m.copy(), self.orientations_xyzw.copy())
+
 
 @dataclass(frozen=True)
 class FlightRecord:
@@ -49,6 +62,11 @@ class FlightRecord:
     commands: Series
     mpc_times_s: Series
     window_times_s: Series
+    # What the estimator was given: rates and specific force, and poses.
+    imu: Series
+    odometry: StateSeries
+    # The first of the worst statuses in flight.
+    worst_status: Status
     # The part that is scored. Without one, the whole flight is.
     pattern_interval_ns: tuple[int, int] | None = None
     ground_height_m: float = 0.0
@@ -84,6 +102,19 @@ class Recorder:
     def __init__(self) -> None:
         self._truth, self._estimate, self._reference = _Rows(10), _Rows(10), _Rows(10)
         self._commands, self._mpc_times, self._window_times = _Rows(4), _Rows(1), _Rows(1)
+        self._imu, self._odometry = _Rows(6), _Rows(7)
+        self._worst_status = Status("ok", "")
+
+    def add_sensors(self, imu: ImuSample, odometry: Sequence[OdometrySample]) -> None:
+        row = imu.angular_velocity_rad_s.tolist() + imu.specific_force_m_s2.tolist()
+        self._imu.add(imu.stamp_ns, row)
+        for each in odometry:
+            if each.position_world_m is not None and each.orientation_xyzw is not None:
+                self._odometry.add(each.stamp_ns, [*each.position_world_m, *each.orientation_xyzw])
+
+    def add_status(self, node: str, status: Status) -> None:
+        if _LEVELS.index(status.level) > _LEVELS.index(self._worst_status.level):
+            self._worst_status = Status(status.level, f"{node}: {status.message}")
 
     def add_truth(self, state: VehicleState) -> None:
         self._truth.add(state.stamp_ns, _row(state))
@@ -116,6 +147,9 @@ class Recorder:
             Series(*self._commands.arrays()),
             Series(*self._mpc_times.arrays()),
             Series(*self._window_times.arrays()),
+            Series(*self._imu.arrays()),
+            StateSeries(*self._odometry.arrays()),
+            self._worst_status,
             **facts,
         )
 

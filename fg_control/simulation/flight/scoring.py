@@ -82,6 +82,8 @@ def summarize(scenario: Scenario, record: FlightRecord) -> dict[str, Any]:
         "estimate_rmse_m": _rmse(errors.estimate),
         "mpc_solve_ms": _timing(record.mpc_times_s),
         "window_solve_ms": _timing(record.window_times_s),
+        "worst_status": record.worst_status.level,
+        **({"worst_message": text} if (text := record.worst_status.message) else {}),
         **record.details,
     }
 

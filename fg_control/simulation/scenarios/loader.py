@@ -1,12 +1,12 @@
 """Finds a scenario by name or path and lays the user's parameters over it."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 from fg_control.control.parameters import MpcParameters
 from fg_control.errors import InputError
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.parameters.files import load
+from fg_control.parameters.sources import Params, layers_of
 from fg_control.parameters.spelling import nearest
 from fg_control.simulation.plants.parameters import SimulatorParameters
 from fg_control.simulation.scenarios.parameters import ScenarioParameters
@@ -34,24 +34,24 @@ def find_scenario(name_or_path: str | Path) -> Path:
 
 def load_scenario(
     name_or_path: str | Path,
-    parameter_files: Sequence[str | Path] = (),
+    params: Params = None,
     *,
     seed: int | None = None,
     plant: str = "builtin",
     controller: str = "mpc",
 ) -> Scenario:
-    """The defaults, under the plant's file, the scenario, the parameter files and the seed."""
+    """The defaults, under the plant's file, the scenario, `params` and the seed."""
     path = find_scenario(name_or_path)
     plant_file = FOLDER / "plants" / f"{plant}.yaml"
-    files = (*([plant_file] if plant_file.is_file() else []), path, *map(Path, parameter_files))
+    layers = (*([plant_file] if plant_file.is_file() else []), path, *layers_of(params))
     scenario = Scenario(
         name=path.stem,
-        settings=load(ScenarioParameters, "scenario", *files),
-        mpc=load(MpcParameters, "mpc", *files),
-        estimator=load(EstimatorParameters, "estimator", *files),
-        simulator=load(SimulatorParameters, "simulator", *files),
+        settings=load(ScenarioParameters, "scenario", *layers),
+        mpc=load(MpcParameters, "mpc", *layers),
+        estimator=load(EstimatorParameters, "estimator", *layers),
+        simulator=load(SimulatorParameters, "simulator", *layers),
         plant=plant,
         controller=controller,
-        files=files,
+        layers=layers,
     )
     return scenario if seed is None else scenario.updated(simulator={"seed": seed})

@@ -13,6 +13,7 @@ from fg_control.control.parameters import MpcParameters
 from fg_control.errors import InputError
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.parameters.files import write_parameter_file
+from fg_control.parameters.sources import Layer
 from fg_control.parameters.values import flatten, updated
 from fg_control.simulation.plants.parameters import SimulatorParameters
 from fg_control.simulation.scenarios.parameters import ScenarioParameters
@@ -23,7 +24,7 @@ _SETTLING_S = 1.0
 
 @dataclass(frozen=True)
 class Scenario:
-    """`files` are the parameter files that it was read from, weakest first."""
+    """`layers` are the parameter files and mappings that it was read from, weakest first."""
 
     name: str
     settings: ScenarioParameters
@@ -32,7 +33,11 @@ class Scenario:
     simulator: SimulatorParameters
     plant: str = "builtin"
     controller: str = "mpc"
-    files: tuple[Path, ...] = ()
+    layers: tuple[Layer, ...] = ()
+
+    @property
+    def files(self) -> list[Path]:
+        return [layer for layer in self.layers if isinstance(layer, Path)]
 
     def updated(self, **changes: dict[str, Any]) -> "Scenario":
         """A copy with checked changes, such as `simulator={"thrust.gain": 0.8}`."""
