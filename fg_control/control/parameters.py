@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fg_control.control.guidance.parameters import ReferenceParameters
 from fg_control.control.planning.parameters import PlannerParameters
 from fg_control.errors import InputError
-from fg_control.parameters.declaration import Vector3, group, named_groups, parameter
+from fg_control.parameters.declaration import Vector3, group, named_groups, parameter, when
 from fg_control.parameters.factor_modules import declare_factor_modules
 from fg_control.parameters.shapes import GeofenceParameters, ShapeParameters
 
@@ -116,7 +116,12 @@ class BarrierParameters:
 
     enabled: bool = parameter(True, "Avoid obstacles and keep to the geofence.")
     alpha_per_s: float = parameter(
-        3.0, "Smaller keeps more distance.", unit="1/s", minimum=0.05, maximum=50.0
+        3.0,
+        "Smaller keeps more distance.",
+        unit="1/s",
+        minimum=0.05,
+        maximum=50.0,
+        only_if=when("enabled"),
     )
     gamma_s: float = parameter(
         0.4,
@@ -124,12 +129,18 @@ class BarrierParameters:
         unit="s",
         minimum=0.0,
         maximum=5.0,
+        only_if=when("enabled"),
     )
     body_radius_m: float = parameter(
         0.25, "Radius of the vehicle.", unit="m", minimum=0.0, maximum=10.0
     )
     margin_m: float = parameter(
-        0.2, "Kept free for errors of estimate and model.", unit="m", minimum=0.0, maximum=10.0
+        0.2,
+        "Kept free for errors of estimate and model.",
+        unit="m",
+        minimum=0.0,
+        maximum=10.0,
+        only_if=when("enabled"),
     )
     sighting_noise_m: float = parameter(
         0.03,
@@ -151,7 +162,9 @@ class BarrierParameters:
 class CalibrationParameters:
     """Thrust map, drag and disturbance are learned in flight, starting from `vehicle`."""
 
-    enabled: bool = parameter(True, "Learn. Turning it off returns to the `vehicle` values.")
+    enabled: bool = parameter(
+        True, "Learn. Turning it off returns to the `vehicle` values.", enables_group=True
+    )
     velocity_noise_m_s: float = parameter(
         0.03, "Noise of the state's velocity.", unit="m/s", minimum=1e-3, maximum=5.0
     )
@@ -184,9 +197,11 @@ class MpcParameters:
     calibration: CalibrationParameters = group(CalibrationParameters)
     reference: ReferenceParameters = group(ReferenceParameters)
     barrier: BarrierParameters = group(BarrierParameters)
-    planner: PlannerParameters = group(PlannerParameters)
-    geofence: GeofenceParameters = group(GeofenceParameters)
-    obstacles: dict[str, ShapeParameters] = named_groups(ShapeParameters, "Known obstacles.")
+    planner: PlannerParameters = group(PlannerParameters, only_if=when("barrier.enabled"))
+    geofence: GeofenceParameters = group(GeofenceParameters, only_if=when("barrier.enabled"))
+    obstacles: dict[str, ShapeParameters] = named_groups(
+        ShapeParameters, "Known obstacles.", only_if=when("barrier.enabled")
+    )
 
     def __post_init__(self) -> None:
         if not self.limits.min_thrust < self.vehicle.hover_thrust < self.limits.max_thrust:

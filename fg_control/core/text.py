@@ -5,10 +5,13 @@ import io
 import logging
 import os
 from collections.abc import Iterator
+from functools import partial
 
 from fg_control.errors import InputError
 
 FilePath = str | os.PathLike[str]
+
+LONGEST_LINE = 1_000_000
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _ENCODING_BY_MARK = {
@@ -19,8 +22,14 @@ _ENCODING_BY_MARK = {
 }
 # What a power loss (zeros) or DOS (Ctrl-Z) leaves at the end of a file.
 _PADDING = "\0\x1a"
+_MOST_PADDING = 64_000_000
 
 _logger = logging.getLogger(__name__)
+
+
+def shortened(text: str, length: int = 60) -> str:
+    """As much of a user's text as a message can quote."""
+    return text if len(text) <= length else f"{text[:length]}..."
 
 
 def read_text(path: FilePath) -> str:
@@ -28,14 +37,16 @@ def read_text(path: FilePath) -> str:
     return "".join(f"{line}\n" for _, line in read_lines(path))
 
 
-def read_lines(path: FilePath) -> Iterator[tuple[int, str]]:
+def read_lines(path: FilePath, longest_line: int = LONGEST_LINE) -> Iterator[tuple[int, str]]:
     """Stream the lines of a file, numbered from 1 and without their endings."""
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r}: a path cannot hold a zero byte")
     try:
         with open(path, "rb") as raw:
             encoding = _detect_encoding(raw.peek(64)[:64])
             errors = "surrogateescape" if encoding == "utf-8" else "replace"
             with io.TextIOWrapper(raw, encoding, errors) as stream:
-                yield from _cleaned(stream, path)
+                yield from _cleaned(stream, path, longest_line)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from error
 
@@ -53,11 +64,14 @@ def _detect_encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def _cleaned(stream: io.TextIOWrapper, path: FilePath) -> Iterator[tuple[int, str]]:
+def _cleaned(stream: io.TextIOWrapper, path: FilePath, longest: int) -> Iterator[tuple[int, str]]:
     warned = False
-    for number, text in enumerate(stream, start=1):
+    for number, text in enumerate(iter(partial(stream.readline, longest + 1), ""), start=1):
         line = text[:-1] if text.endswith("\n") else text.rstrip(_PADDING)
-        if "\0" in line:
+        if len(line) > longest and "\0" not in line:
+            raise InputError(f"{path}, line {number}: is over the limit of {longest:,} characters")
+        is_cut = len(text) > longest and not text.endswith("\n")
+        if "\0" in line or (is_cut and not _only_padding_follows(stream)):
             raise InputError(
                 f"{path}, line {number}: holds zero bytes, so the file is damaged or is not text"
             )
@@ -71,3 +85,10 @@ def _cleaned(stream: io.TextIOWrapper, path: FilePath) -> Iterator[tuple[int, st
                     _logger.warning("%s, line %d: not UTF-8, so read as Windows-1252", path, number)
                     warned = True
         yield number, line
+
+
+def _only_padding_follows(stream: io.TextIOWrapper) -> bool:
+    for _ in range(_MOST_PADDING // LONGEST_LINE):
+        if not (text := stream.read(LONGEST_LINE)) or text.strip(_PADDING):
+            return not text
+    return False

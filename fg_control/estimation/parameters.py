@@ -1,9 +1,18 @@
 """Parameters of the `estimator` node. The defaults suit the built-in simulator."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from fg_control.errors import InputError
-from fg_control.parameters.declaration import Vector3, group, named_groups, parameter
+from fg_control.parameters.declaration import (
+    Condition,
+    Vector3,
+    group,
+    named_groups,
+    parameter,
+    when,
+    when_positive,
+)
 from fg_control.records import STANDARD_GRAVITY_M_S2
 
 AXES = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz", "wx", "wy", "wz")
@@ -42,8 +51,13 @@ class MountingParameters:
     )
 
 
-def _noise(default: float, description: str, unit: str) -> float:
-    return parameter(default, description, unit=unit, minimum=1e-7, maximum=1e3)
+def _noise(default: float, description: str, unit: str, **facts: Any) -> float:
+    return parameter(default, description, unit=unit, minimum=1e-7, maximum=1e3, **facts)
+
+
+def _fuses(axes: tuple[str, ...]) -> Condition:
+    text = f"one of {' '.join(axes)} is fused"
+    return Condition(text, lambda source: set(axes) & set(source.fused_axes()))
 
 
 @dataclass(frozen=True)
@@ -71,7 +85,9 @@ class ImuParameters:
 class SourceParameters:
     """One stream of measurements."""
 
-    enabled: bool = parameter(True, "False leaves the source out.", read_only=True)
+    enabled: bool = parameter(
+        True, "False leaves the source out.", read_only=True, enables_group=True
+    )
     type: str = parameter(
         "odometry",
         "The message: Odometry, PoseStamped, PoseWithCovarianceStamped, "
@@ -79,7 +95,12 @@ class SourceParameters:
         choices=tuple(_AXES_OF_TYPE),
         read_only=True,
     )
-    topic: str = parameter("", "The topic; if empty, the source's name.", read_only=True)
+    topic: str = parameter(
+        "",
+        "The topic; if empty, the source's name.",
+        read_only=True,
+        only_if=Condition("type is other than imu", lambda source: source.type != "imu"),
+    )
     axes: str = parameter(
         "",
         f"What to fuse, as words out of `{' '.join(AXES)}`. If empty, all that the type has "
@@ -100,7 +121,9 @@ class SourceParameters:
         maximum=4e9,
     )
     use_covariance: bool = parameter(
-        True, "Trust the variances in the messages. The noise below stands in for those that are 0."
+        True,
+        "Trust the variances in the messages. The noise below stands in for those that are 0.",
+        only_if=Condition("type is other than pose", lambda source: source.type != "pose"),
     )
     position_noise_m: float = parameter(
         0.0,
@@ -108,12 +131,27 @@ class SourceParameters:
         unit="m",
         minimum=0.0,
         maximum=100.0,
+        only_if=_fuses(AXES[:3]),
     )
-    orientation_noise_rad: float = _noise(0.02, "Standard deviation about each axis.", "rad")
-    velocity_noise_m_s: float = _noise(0.1, "Standard deviation on each axis.", "m/s")
-    rate_noise_rad_s: float = _noise(0.05, "Standard deviation about each axis.", "rad/s")
-    position_drift: float = _noise(0.01, "How fast a relative source's position drifts.", "m/√s")
-    orientation_drift: float = _noise(0.001, "How fast its orientation drifts.", "rad/√s")
+    orientation_noise_rad: float = _noise(
+        0.02,
+        "Standard deviation about each axis.",
+        "rad",
+        only_if=_fuses(AXES[3:6]),
+        degrees_above=0.9,
+    )
+    velocity_noise_m_s: float = _noise(
+        0.1, "Standard deviation on each axis.", "m/s", only_if=_fuses(AXES[6:9])
+    )
+    rate_noise_rad_s: float = _noise(
+        0.05, "Standard deviation about each axis.", "rad/s", only_if=_fuses(AXES[9:12])
+    )
+    position_drift: float = _noise(
+        0.01, "How fast a relative source's position drifts.", "m/√s", only_if=when("relative")
+    )
+    orientation_drift: float = _noise(
+        0.001, "How fast its orientation drifts.", "rad/√s", only_if=when("relative")
+    )
     loss: str = parameter(
         "huber", "The robust loss.", choices=("none", "huber", "cauchy", "geman_mcclure")
     )
@@ -130,6 +168,7 @@ class SourceParameters:
         unit="s",
         minimum=0.0,
         maximum=3600.0,
+        only_if=when_positive("gate"),
     )
 
     def __post_init__(self) -> None:
@@ -192,9 +231,12 @@ class FrameParameters:
         "If another node publishes this frame to `body` on tf, publish `world` to this frame "
         "instead of `world` to `body`.",
         read_only=True,
+        only_if=when("publish_tf"),
     )
     publish_tf: bool = parameter(True, "Publish the transform where tf2_ros is installed.")
-    tf_rate_hz: float = parameter(50.0, "The most transforms a second.", unit="Hz", minimum=0.1)
+    tf_rate_hz: float = parameter(
+        50.0, "The most transforms a second.", unit="Hz", minimum=0.1, only_if=when("publish_tf")
+    )
 
     def __post_init__(self) -> None:
         if not self.world or not self.body or len({self.world, self.body, self.odom}) < 3:
@@ -226,6 +268,10 @@ class EstimatorParameters:
         "Latitude and longitude in degrees and altitude in metres of the world's origin. If "
         "empty, the first fix.",
         read_only=True,
+        only_if=Condition(
+            "a source has the type gnss",
+            lambda own: any(source.type == "gnss" for source in own.enabled_sources().values()),
+        ),
     )
     gravity_m_s2: float = parameter(
         STANDARD_GRAVITY_M_S2,

@@ -1,5 +1,6 @@
 """A ROS node whose parameters are one of our dataclasses."""
 
+import array
 import re
 import sys
 from collections.abc import Sequence
@@ -17,7 +18,9 @@ from rclpy.parameter import Parameter
 
 from fg_control.errors import InputError
 from fg_control.parameters import files, values
-from fg_control.parameters.catalog import is_ros_parameter
+from fg_control.parameters.catalog import is_ros_parameter, with_owner
+from fg_control.parameters.effects import revised
+from fg_control.parameters.syntax import Entry
 from fg_control.parameters.values import Leaf, look_up
 
 Parameters = TypeVar("Parameters")
@@ -28,7 +31,7 @@ _TYPES = {
     float: (Parameter.Type.DOUBLE, Parameter.Type.DOUBLE_ARRAY),
     str: (Parameter.Type.STRING, Parameter.Type.STRING_ARRAY),
 }
-_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
+_NUMBER = re.compile(r"\s*[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?\s*")
 
 
 class ParameterNode(Node, Generic[Parameters]):  # type: ignore[misc]
@@ -45,15 +48,20 @@ class ParameterNode(Node, Generic[Parameters]):  # type: ignore[misc]
         super().__init__(name, **options)
         self.full_name = f"{self.get_namespace().rstrip('/')}/{self.get_name()}"
         # rclpy has no public way to list overrides that nobody has declared: the misspelt ones.
-        overrides = self._parameter_overrides.values()
+        given = [
+            each for each in self._parameter_overrides.values() if not is_ros_parameter(each.name)
+        ]
         try:
-            self.parameters: Parameters = _changed(
-                files.load(kind, self.full_name, *parameter_files),
-                [each for each in overrides if not is_ros_parameter(each.name)],
+            asked = _values(kind, given).items()
+            overrides = [Entry(self.full_name, key, value, "-p") for key, value in asked]
+            self.parameters: Parameters = files.load(
+                kind, self.full_name, *parameter_files, overrides, warn=self._warn
             )
         except InputError:
             Node.destroy_node(self)
             raise
+        # No value is implied for these: all at the start, and of later groups those that were set.
+        self._decided = set(values.flatten(self.parameters))
         self._declare_missing()
 
     def apply_parameters(self, parameters: Parameters) -> None:
@@ -64,42 +72,61 @@ class ParameterNode(Node, Generic[Parameters]):  # type: ignore[misc]
 
     def set_parameters_atomically(self, parameter_list: Sequence[Any]) -> SetParametersResult:
         """Checks ahead of rclpy, which would refuse 50 for 50.0 and could not suggest a name."""
+        names = [parameter.name for parameter in parameter_list]
         # A loaded file mostly repeats what is set, and the control loop waits meanwhile.
-        parameter_list = [each for each in parameter_list if not self._is_set_to(each)]
-        if not parameter_list:
+        asked = {each.name: each for each in parameter_list if not self._is_set_to(each)}
+        self._decided.update(name for name in names if name not in asked)
+        if not asked:
             return SetParametersResult(successful=True)
-        names = {parameter.name for parameter in parameter_list}
+        warnings: list[str] = []
         try:
             # Above all use_sim_time: switching clocks in flight would make every stamp jump.
-            for name in filter(is_ros_parameter, names):
+            for name in filter(is_ros_parameter, asked):
                 raise InputError(f"{name}: is read-only; set it at start-up")
-            changed = _changed(self.parameters, parameter_list)
-            news = self._news(changed, names)
-            if changed != self.parameters:
+            changes = _values(type(self.parameters), list(asked.values()))
+            changed = revised(self.parameters, changes, warnings.append, self._decided)
+            news = self._news(changed, list(asked))
+            if news:
                 self.apply_parameters(changed)
         except InputError as error:
-            self.get_logger().warning(f"parameter refused: {error}")
+            self._warn(f"parameter refused: {error}")
             return SetParametersResult(successful=False, reason=str(error))
         self.parameters = changed
-        self._declare_missing()
+        self._decided.update(names)
+        for text in warnings:
+            self._warn(text)
+        if not all(self.has_parameter(leaf.name) for leaf in news):
+            self._declare_missing()
         if not news:
             return SetParametersResult(successful=True)
-        return super().set_parameters_atomically([_as_parameter(leaf) for leaf in news])
+        stored = [_as_parameter(leaf, asked.get(leaf.name)) for leaf in news]
+        result = super().set_parameters_atomically(stored)
+        result.reason = result.reason or "; ".join(warnings)  # `ros2 param set` prints it.
+        return result
+
+    def _warn(self, text: str) -> None:
+        self.get_logger().warning(text)
 
     def _is_set_to(self, asked: Any) -> bool:
         present = self.get_parameter_or(asked.name)
         return self.has_parameter(asked.name) and bool(
-            present.get_parameter_value() == asked.get_parameter_value()
+            present.type_ == asked.type_ and _plain(present.value) == _plain(asked.value)
         )
 
-    def _news(self, changed: Parameters, names: set[str]) -> list[Leaf]:
+    def _news(self, changed: Parameters, names: Sequence[str]) -> list[Leaf]:
         """The values that differ. Repeating a read-only value is fine, so that a dump loads."""
-        before, news = values.flatten(self.parameters), []
-        for leaf in values.leaves(changed):
-            if leaf.name in names and leaf.value != before.get(leaf.name):
-                if leaf.declaration.read_only:
-                    raise InputError(f"{leaf.name}: is read-only; set it at start-up")
-                news.append(leaf)
+        news = []
+        # The neighbours too, of which a change may imply one.
+        for prefix, name in {name[: name.rfind(".") + 1]: name for name in names}.items():
+            group, _ = values.path_to(changed, name)[-1]
+            before, _ = values.path_to(self.parameters, name)[-1]
+            for key, field in values.fields_of(group.__class__).items():
+                old, new = getattr(before, key), getattr(group, key)
+                is_new = prefix + key in names and not self.has_parameter(prefix + key)
+                if field.kind and (is_new or (old is not new and old != new)):
+                    if field.declaration.read_only:
+                        raise InputError(f"{prefix}{key}: is read-only; set it at start-up")
+                    news.append(Leaf(prefix + key, new, field.kind, field.declaration))
         return news
 
     def _declare_missing(self) -> None:
@@ -116,12 +143,22 @@ class ParameterNode(Node, Generic[Parameters]):  # type: ignore[misc]
             self.set_descriptor(leaf.name, descriptor)
 
 
-def _changed(parameters: Parameters, changes: Sequence[Any]) -> Parameters:
-    asked = {each.name: each.value for each in changes}
-    for name, value in asked.items():
-        if isinstance(value, str) and look_up(type(parameters), name)[0].element in (int, float):
-            asked[name] = _numbers_in(value)
-    return values.updated(parameters, asked)
+def _values(kind: type, parameters: Sequence[Any]) -> dict[str, Any]:
+    asked = {}
+    for each in parameters:
+        try:
+            is_number = look_up(kind, each.name)[0].element in (int, float)
+        except values.UnknownParameterError as error:
+            raise InputError(with_owner(error)) from None
+        is_text = isinstance(each.value, str)
+        asked[each.name] = _numbers_in(each.value) if is_number and is_text else each.value
+    return asked
+
+
+def _plain(value: Any) -> Any:
+    """In a form that compares quickly, however rclpy holds it."""
+    is_numbers = isinstance(value, list | tuple) and value and isinstance(value[0], int | float)
+    return array.array("d", value) if is_numbers else value
 
 
 def _numbers_in(text: str) -> Any:
@@ -135,7 +172,13 @@ def _numbers_in(text: str) -> Any:
     return text
 
 
-def _as_parameter(leaf: Leaf) -> Any:
+def _as_parameter(leaf: Leaf, asked: Any = None) -> Any:
+    if (
+        asked is not None
+        and asked.type_ == Parameter.Type.DOUBLE_ARRAY
+        and leaf.kind.element is float
+    ):
+        return asked  # rclpy would check the type of each element once more.
     value = list(leaf.value) if leaf.kind.is_list else leaf.value
     return Parameter(leaf.name, _TYPES[leaf.kind.element][leaf.kind.is_list], value)
 
@@ -146,6 +189,8 @@ def _descriptor(leaf: Leaf) -> ParameterDescriptor:
     rules = [f"{word} {limit:g}" for word, limit in limits.items() if limit is not None]
     if facts.choices:
         rules.append(f"one of {', '.join(facts.choices)}")
+    if facts.only_if:
+        rules.append(f"has an effect only if {facts.only_if.text}")
     if kind.length is not None:
         rules.insert(0, f"{kind.length} values")
     descriptor = ParameterDescriptor(

@@ -59,7 +59,9 @@ def our_nodes(
     """A node for each name, with its values in a file that lasts as long as the launch."""
     folder = Path(tempfile.mkdtemp(prefix="fg_control_"))
     path = folder / "parameters.yaml"
-    write_parameter_file(path, {f"/**/{name}": own for name, own in values.items()})
+    write_parameter_file(
+        path, {f"/**/{name}": own for name, own in values.items()}, is_reviewed=True
+    )
     clean_up = OnShutdown(on_shutdown=lambda *_: shutil.rmtree(folder, ignore_errors=True))
     options |= {"namespace": namespace or None, "parameters": [str(path)], "output": "screen"}
     nodes = [Node(package="fg_control", executable=name, name=name, **options) for name in values]

@@ -3,7 +3,10 @@
 import functools
 import importlib
 
-from fg_control.parameters.values import accepts
+from fg_control.parameters.values import UnknownParameterError, accepts
+
+# The section of a file that is for `fly` itself.
+SCENARIO = "scenario"
 
 # Imported on demand, because each of these modules imports this package.
 _DATACLASSES = {
@@ -32,3 +35,10 @@ def is_ros_parameter(name: str) -> bool:
 def owners(name: str) -> list[str]:
     """The nodes that have a parameter of this name."""
     return [node for node, kind in node_parameters().items() if accepts(kind, name)]
+
+
+def with_owner(error: UnknownParameterError) -> str:
+    """The error's message, or a better one where the key is another node's."""
+    if nodes := owners(error.name):
+        return f"{error.name}: no such parameter in this node; it belongs to {' and '.join(nodes)}"
+    return str(error)

@@ -1,7 +1,8 @@
 """Decides which entries of a parameter file are meant for a node."""
 
-import logging
 import re
+from collections.abc import Iterator
+from itertools import groupby
 
 from fg_control.errors import InputError
 from fg_control.parameters import catalog
@@ -9,28 +10,35 @@ from fg_control.parameters.spelling import nearest, similarity
 from fg_control.parameters.syntax import Entry
 from fg_control.parameters.values import accepts, possible_names
 
+Sections = dict[str, list[Entry]]
+
 _WILDCARDS = {"*": "/[^/]+", "**": "(/[^/]+)*"}
 
-_logger = logging.getLogger(__name__)
 
-
-def entries_for(kind: type, node_name: str, entries: list[Entry]) -> list[Entry]:
-    """The entries that the node must accept, weakest first.
+def entries_for(kind: type, node_name: str, entries: list[Entry]) -> tuple[list[Entry], list[str]]:
+    """The entries that the node must accept, weakest first, and warnings of unread sections.
 
     A full name such as `/uav1/mpc` is matched as ROS does it. A bare name such as `mpc` takes
     the namespace that the file uses.
     """
-    base_name = _base_name(node_name)
-    entries = [entry for entry in entries if not catalog.is_ros_parameter(entry.name)]
-    _refuse_misspelt_nodes(entries, {**catalog.node_parameters(), base_name: kind})
-    if "/" not in node_name:
-        node_name = f"{_namespace(kind, base_name, entries)}/{base_name}"
-    addressed = [entry for entry in entries if _matches(entry.section, node_name)]
-    if all(_base_name(entry.section) in _WILDCARDS for entry in addressed):
-        _warn_of_ignored_section(kind, node_name, entries)
-    sections = list(dict.fromkeys(entry.section for entry in addressed))
-    addressed.sort(key=lambda entry: sections.index(entry.section))
-    return [entry for entry in addressed if _must_accept(kind, entry)]
+    base_name, is_bare = _base_name(node_name), "/" not in node_name
+    sections: Sections = {}
+    for entry in entries:
+        if not catalog.is_ros_parameter(entry.name):
+            sections.setdefault(entry.section, []).append(entry)
+    _refuse_misspelt_nodes(sections, {**catalog.node_parameters(), base_name: kind})
+    if is_bare:
+        node_name = f"{_namespace(kind, base_name, sections)}/{base_name}"
+    addressed = [name for name in sections if _matches(name, node_name)]
+    others = {name: own for name, own in sections.items() if name not in addressed}
+    # Where the node has a section of its very own, the others are those of other vehicles.
+    is_one_of_many = not is_bare and any("*" not in name for name in addressed)
+    warnings = [
+        *([] if is_one_of_many else _missed_sections(kind, node_name, others)),
+        *_unread_sections(others, is_bare),
+    ]
+    taken = [entry for name in addressed for entry in sections[name] if _must_accept(kind, entry)]
+    return taken, warnings
 
 
 def _base_name(name: str) -> str:
@@ -38,7 +46,9 @@ def _base_name(name: str) -> str:
 
 
 def _matches(section: str, node_name: str) -> bool:
-    parts = section.strip("/").split("/")
+    # A run of ** means no more than one, and would make the pattern backtrack.
+    runs = groupby(section.strip("/").split("/"))
+    parts = [each for part, run in runs for each in ([part] if part == "**" else run)]
     pattern = "".join(_WILDCARDS.get(part, f"/{re.escape(part)}") for part in parts)
     return re.fullmatch(pattern, "/" + node_name.strip("/")) is not None
 
@@ -56,15 +66,12 @@ def _must_accept(kind: type, entry: Entry) -> bool:
     )
 
 
-def _namespace(kind: type, base_name: str, entries: list[Entry]) -> str:
+def _namespace(kind: type, base_name: str, sections: Sections) -> str:
     found: dict[str, Entry] = {}
-    for entry in entries:
-        *parts, last = entry.section.strip("/").split("/")
-        anywhere = [*parts, last][0] == "**"
-        if not anywhere and (
-            last == base_name or (last in _WILDCARDS and accepts(kind, entry.name))
-        ):
-            found.setdefault("".join(f"/{part}" for part in parts if part != "**"), entry)
+    for name, entries in sections.items():
+        *parts, last = name.strip("/").split("/")
+        if [*parts, last][0] != "**" and _is_for(kind, base_name, entries):
+            found.setdefault("".join(f"/{part}" for part in parts if part != "**"), entries[0])
     if not found or "" in found:
         return ""
     names = [space for space in found if "*" not in space] or list(found)
@@ -76,31 +83,56 @@ def _namespace(kind: type, base_name: str, entries: list[Entry]) -> str:
     return names[0]
 
 
-def _refuse_misspelt_nodes(entries: list[Entry], kinds: dict[str, type]) -> None:
-    for entry in entries:
-        name = _base_name(entry.section)
+def _is_for(kind: type, base_name: str, entries: list[Entry]) -> bool:
+    """Whether a section is for such a node, in some namespace."""
+    last = _base_name(entries[0].section.rstrip("/"))
+    return last == base_name or (
+        last in _WILDCARDS and any(accepts(kind, entry.name) for entry in entries)
+    )
+
+
+def _refuse_misspelt_nodes(sections: Sections, kinds: dict[str, type]) -> None:
+    for section, entries in sections.items():
+        name = _base_name(section)
         if name in kinds:
             continue
         node = nearest(name, kinds)
         if re.search(rf"(^|_){re.escape(node)}($|[_\d])", name):
             continue  # One of ours under another name, such as mpc_2.
         # A loose likeness alone proves nothing: `mpu` may well be an IMU driver.
-        if similarity(name, node) > (0.6 if accepts(kinds[node], entry.name) else 0.85):
-            raise InputError(f"{entry.place}: no node is called {name}; the nearest is {node}")
+        likeness = similarity(name, node)
+        for entry in entries:
+            if likeness > 0.85 or (likeness > 0.6 and accepts(kinds[node], entry.name)):
+                raise InputError(f"{entry.place}: no node is called {name}; the nearest is {node}")
 
 
-def _warn_of_ignored_section(kind: type, node_name: str, entries: list[Entry]) -> None:
+def _missed_sections(kind: type, node_name: str, sections: Sections) -> Iterator[str]:
+    """Those that are for such a node, but not in its namespace or under its present name."""
     base_name = _base_name(node_name)
-    others = {*catalog.node_parameters(), *_WILDCARDS} - {base_name}
-    for entry in entries:
-        if base_name in _base_name(entry.section) or (
-            _base_name(entry.section) not in others
-            and all(
-                accepts(kind, other.name) for other in entries if other.section == entry.section
+    usual_names = [name for name, own in catalog.node_parameters().items() if own is kind]
+    for name, entries in sections.items():
+        if any(_is_for(kind, each, entries) for each in (base_name, *usual_names)):
+            yield (
+                f"{entries[0].place}: section {name} does not apply to the node {node_name}; "
+                f"/**/{base_name} would"
             )
-        ):
-            _logger.warning(
-                "%s: section %s does not apply to the node %s; /**/%s would",
-                *(entry.place, entry.section, node_name, base_name),
-            )
-            return
+
+
+def _unread_sections(sections: Sections, runs_alone: bool) -> Iterator[str]:
+    """Those of none of our nodes. Under ROS, one with foreign keys is another program's."""
+    ours = {*catalog.node_parameters(), catalog.SCENARIO}
+    for name, entries in sections.items():
+        keys = [entry.name for entry in entries]
+        owners = sorted({node for key in keys for node in catalog.owners(key)})
+        if _base_name(name) in ours or (_base_name(name) in _WILDCARDS and owners):
+            continue
+        if owners:
+            advice = f"put its keys under {' and '.join(owners)}"
+        elif runs_alone or "fg_control" in name or any(k.partition(".")[0] in ours for k in keys):
+            advice = f"the nodes are {', '.join(catalog.node_parameters())}"
+        else:
+            continue
+        yield (
+            f"{entries[0].place}: section {name} has no effect unless a node has that name; "
+            f"{advice}"
+        )

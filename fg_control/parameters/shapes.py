@@ -3,24 +3,47 @@
 from dataclasses import dataclass
 
 from fg_control.errors import InputError
-from fg_control.parameters.declaration import Vector3, parameter
+from fg_control.parameters.declaration import Condition, Vector3, parameter, when
 
-_PLACE = {"unit": "m", "minimum": -1e5, "maximum": 1e5}
+# UTM's northings reach 1e7 m.
+FARTHEST_M = 2e7
+_PLACE = {"unit": "m", "minimum": -FARTHEST_M, "maximum": FARTHEST_M}
+_HAS_SHAPE = when("shape", "box", "sphere")
+_NO_WALLS = {"shape": "box", "size_m": (2 * FARTHEST_M, 2 * FARTHEST_M)}
+# A simulated obstacle also turns its ellipse by yaw_rad.
+_CAN_TURN = Condition(
+    "shape is box", lambda own: own.shape == "box" or getattr(own, "motion", "") == "ellipse"
+)
 
 
 @dataclass(frozen=True)
 class ShapeParameters:
     """One obstacle. A cylinder stands upright and has no ends."""
 
-    shape: str = parameter("sphere", "Its form.", choices=("sphere", "cylinder", "box"))
+    shape: str = parameter(
+        "sphere",
+        "Its form. If it is not set and size_m is, a box.",
+        choices=("sphere", "cylinder", "box"),
+        implied_by={"size_m": {"shape": "box"}},
+    )
     position_m: Vector3 = parameter((0.0, 0.0, 0.0), "Its centre when the flight starts.", **_PLACE)
     radius_m: float = parameter(
-        0.5, "Radius of a sphere or cylinder.", unit="m", minimum=0.0, maximum=1e4
+        0.5,
+        "Its radius.",
+        unit="m",
+        minimum=0.0,
+        maximum=1e4,
+        only_if=when("shape", "sphere", "cylinder"),
     )
     size_m: Vector3 = parameter(
-        (1.0, 1.0, 1.0), "Edge lengths of a box.", unit="m", above=0.0, maximum=1e5
+        (1.0, 1.0, 1.0),
+        "Its edge lengths.",
+        unit="m",
+        above=0.0,
+        maximum=1e5,
+        only_if=when("shape", "box"),
     )
-    yaw_rad: float = parameter(0.0, "Turn of a box about the vertical.", unit="rad")
+    yaw_rad: float = parameter(0.0, "Its turn about the vertical.", unit="rad", only_if=_CAN_TURN)
     velocity_m_s: Vector3 = parameter(
         (0.0, 0.0, 0.0), "Its steady velocity.", unit="m/s", minimum=-100.0, maximum=100.0
     )
@@ -30,16 +53,37 @@ class ShapeParameters:
 class GeofenceParameters:
     """The space that the vehicle's centre stays in. Floor and ceiling go with either shape."""
 
-    shape: str = parameter("none", "Its form.", choices=("none", "box", "sphere"))
-    centre_m: Vector3 = parameter((0.0, 0.0, 0.0), "Centre of the box or sphere.", **_PLACE)
+    shape: str = parameter(
+        "none",
+        "Its form. If it is not set at the start, size_m makes a box, radius_m a sphere, and "
+        "ceiling_m or floor_m alone a fence without walls.",
+        choices=("none", "box", "sphere"),
+        implied_by={
+            "size_m": {"shape": "box"},
+            "radius_m": {"shape": "sphere"},
+            "ceiling_m": _NO_WALLS,
+            "floor_m": _NO_WALLS | {"ceiling_m": FARTHEST_M},
+        },
+    )
+    centre_m: Vector3 = parameter((0.0, 0.0, 0.0), "Its centre.", only_if=_HAS_SHAPE, **_PLACE)
     size_m: tuple[float, float] = parameter(
-        (10.0, 10.0), "Edge lengths of the box along x and y.", unit="m", minimum=1.0, maximum=1e5
+        (10.0, 10.0),
+        "Edge lengths along x and y.",
+        unit="m",
+        minimum=1.0,
+        maximum=2 * FARTHEST_M,
+        only_if=when("shape", "box"),
     )
-    radius_m: float = parameter(5.0, "Radius of the sphere.", unit="m", minimum=1.0, maximum=1e5)
+    radius_m: float = parameter(
+        5.0, "Its radius.", unit="m", minimum=1.0, maximum=1e5, only_if=when("shape", "sphere")
+    )
     floor_m: float = parameter(
-        0.0, "Lowest height. It holds from when the vehicle is above it until it lands.", **_PLACE
+        0.0,
+        "Lowest height. It holds from when the vehicle is above it until it lands.",
+        only_if=_HAS_SHAPE,
+        **_PLACE,
     )
-    ceiling_m: float = parameter(5.0, "Greatest height.", **_PLACE)
+    ceiling_m: float = parameter(5.0, "Greatest height.", only_if=_HAS_SHAPE, **_PLACE)
 
     def __post_init__(self) -> None:
         if self.ceiling_m - self.floor_m < 0.5:

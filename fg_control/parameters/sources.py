@@ -9,7 +9,7 @@ from fg_control.core.text import FilePath
 from fg_control.errors import InputError
 from fg_control.parameters import catalog
 from fg_control.parameters.spelling import nearest
-from fg_control.parameters.syntax import SECTION_KEY, Entry
+from fg_control.parameters.syntax import DEEPEST, MOST_KEYS, SECTION_KEY, Entry
 
 Params: TypeAlias = FilePath | Mapping[str, Any] | Sequence[FilePath | Mapping[str, Any]] | None
 # A parameter file, or the entries that a mapping stands for.
@@ -17,7 +17,6 @@ Layer: TypeAlias = Path | list[Entry]
 
 # A link to config/, so that its files are installed inside the package as well.
 _SHIPPED = Path(__file__).with_name("shipped")
-_DEEPEST = 16
 
 
 def shipped_configurations() -> dict[str, Path]:
@@ -51,7 +50,7 @@ def layers_of(params: Params, node: str = "") -> list[Layer]:
     layers: list[Layer] = []
     for each in given:
         if isinstance(each, Mapping):
-            layers.append([_entry(name, value, node) for name, value in _flat(each, ())])
+            layers.append(_entries(each, node))
         elif isinstance(each, str | os.PathLike):
             layers.append(find_parameter_file(each))
         else:
@@ -62,9 +61,22 @@ def layers_of(params: Params, node: str = "") -> list[Layer]:
     return layers
 
 
+def _entries(mapping: Mapping[Any, Any], node: str) -> list[Entry]:
+    entries: dict[tuple[str, str], Entry] = {}
+    for count, (name, value) in enumerate(_flat(mapping, ())):
+        if count == MOST_KEYS:
+            raise InputError(f"params: is over the limit of {MOST_KEYS:,} keys")
+        entry = _entry(name, value, node)
+        is_repeated = (entry.section, entry.name) in entries
+        entries[entry.section, entry.name] = entry._replace(fault="is set twice" * is_repeated)
+    return list(entries.values())
+
+
 def _flat(mapping: Mapping[Any, Any], parents: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
-    if len(parents) > _DEEPEST:
-        raise InputError(f"params: {parents[0]} is nested more than {_DEEPEST} deep")
+    if len(parents) > DEEPEST:
+        raise InputError(
+            f"params: {parents[0]} is nested deeper than the limit of {DEEPEST} levels"
+        )
     for key, value in mapping.items():
         if not isinstance(key, str):
             raise InputError(f"params: a key must be text, not {key!r}")
@@ -79,6 +91,6 @@ def _entry(name: str, value: Any, node: str) -> Entry:
     if is_ros_layout:
         return Entry(section, rest, value, "params")
     first, _, rest = name.partition(".")
-    if rest and first in (*catalog.node_parameters(), "scenario"):
+    if rest and first in (*catalog.node_parameters(), catalog.SCENARIO):
         node, name = first, rest
     return Entry(f"/**/{node}" if node else "/**", name, value, "params")

@@ -3,10 +3,13 @@
 from collections.abc import Collection, Iterable
 from difflib import SequenceMatcher
 
+# Comparing takes cubic time at worst.
+_COMPARED = 64
+
 
 def similarity(first: str, second: str) -> float:
     """From 0 (nothing in common) to 1 (equal but for case)."""
-    return SequenceMatcher(None, first.lower(), second.lower()).ratio()
+    return SequenceMatcher(None, first[:_COMPARED].lower(), second[:_COMPARED].lower()).ratio()
 
 
 def nearest(name: str, candidates: Iterable[str]) -> str:

@@ -5,18 +5,32 @@ Values are typed by the rules of ROS, not those of PyYAML, so that a file means 
 """
 
 import re
+import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple, NoReturn
 
 import yaml
 
-from fg_control.core.text import FilePath, read_lines
+from fg_control.core.text import FilePath, read_lines, shortened
 from fg_control.errors import InputError
 from fg_control.parameters.spelling import similarity
+from fg_control.parameters.values import LONGEST_KEY
 
 SECTION_KEY = "ros__parameters"
+MOST_CHARACTERS = 16_000_000
+MOST_LINES = 500_000
+MOST_VALUES = 500_000
+MOST_KEYS = 50_000
+MOST_SECTIONS = 1000
+DEEPEST = 32
 
+# libyaml is twenty times as fast. PyYAML's own parser is more lenient, and explains better.
+_FAST_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_SMALL_FILE = 100_000
+# Enough for the greatest float, written out.
+_LONGEST_NUMBER = 400
+_KEY_RULE = f"a key is over the limit of {LONGEST_KEY} characters"
 _BOOLEANS = {
     spelling: value
     for value, words in ((True, "y yes true on"), (False, "n no false off"))
@@ -24,16 +38,15 @@ _BOOLEANS = {
     for spelling in (word, word.title(), word.upper())
 }
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,99}|0[xX][0-9a-fA-F]+)")
-_FLOAT = re.compile(r"[-+]?(?!0\d+$)(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_NOT_FINITE = re.compile(r"([-+]?)\.?(nan|inf|infinity)", re.IGNORECASE)
-_QUOTED_OR_ODD_SPACE = re.compile(r"""((?<!\w)"(?:\\.|[^"\\])*"|(?<!\w)'[^']*')|[\t\xa0]""")
-_COMMA_NUMBER = r"[-+]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?"
-_SEMICOLON_LIST = re.compile(rf"\[\s*{_COMMA_NUMBER}(\s*;\s*{_COMMA_NUMBER})+\s*\]")
-_DOUBTFUL_LIST = re.compile(rf"\[\s*{_COMMA_NUMBER}(,\s+{_COMMA_NUMBER})+\s*\]")
+_FLOAT = re.compile(r"[-+]?(?!0\d+$)(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+_NOT_FINITE = re.compile(r"([-+]?)\.?(nan|inf|infinity)", re.IGNORECASE | re.ASCII)
+# A quotation that is left open runs to the end of the line, so that no text is scanned twice.
+_QUOTED = re.compile(r"""((?<!\w)"[^"\\]*(?:\\.[^"\\]*)*"?|(?<!\w)'[^']*'?)""")
+_PLAIN_SPACES = str.maketrans("\t\xa0", "  ")
+_COMMA_NUMBER = re.compile(r"\s*[-+]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?\s*")
 
 
-@dataclass(frozen=True)
-class Entry:
+class Entry(NamedTuple):
     """One key of a file. `fault` is reported only if the entry is used."""
 
     section: str
@@ -41,49 +54,65 @@ class Entry:
     value: Any
     place: str
     fault: str = ""
+    # From an unedited file whose writer has given all the warnings that are due.
+    is_reviewed: bool = False
 
 
-class _Loader(yaml.BaseLoader):
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        if self.check_event(yaml.AliasEvent):
-            mark = self.get_mark()
-            raise yaml.MarkedYAMLError(problem="ROS does not read aliases", problem_mark=mark)
-        return super().compose_node(parent, index)
+def review_mark(text: str) -> str:
+    """The first line of a reviewed file. Any edit of the `text` below it makes it void."""
+    return f"# Checked by fg_control: {zlib.crc32(text.encode()):08x}\n"
 
 
 def parse(path: FilePath) -> list[Entry]:
     """The entries of a file, in its order."""
     text = _with_plain_spaces(path)
     try:
-        documents = list(yaml.compose_all(text, _Loader))
+        try:
+            return _Parser(path, text, _FAST_LOADER).entries()
+        except yaml.YAMLError:
+            if len(text) > _SMALL_FILE:
+                raise
+            return _Parser(path, text, yaml.BaseLoader).entries()
     except yaml.MarkedYAMLError as error:
         raise InputError(_syntax_message(path, error)) from None
     except yaml.reader.ReaderError as error:
-        line = text.count("\n", 0, error.position) + 1
+        line = text.count("\n", 0, text.find(chr(max(int(error.character), 0)))) + 1
         raise InputError(f"{path}, line {line}: holds a control character") from None
-    parser = _Parser(path, text)
-    return [entry for document in documents for entry in parser.sections(document, "", document)]
 
 
 def _with_plain_spaces(path: FilePath) -> str:
     """Tabs and no-break spaces as spaces, unless the depth of a line depends on a tab's width."""
-    lines = []
+    lines, size = [], 0
     indented_with: set[str] = set()
-    for number, line in read_lines(path):
+    for number, line in read_lines(path, MOST_CHARACTERS):
+        size += len(line) + 1
+        if size > MOST_CHARACTERS or number > MOST_LINES:
+            raise InputError(
+                f"{path}, line {number}: a parameter file is limited to {MOST_CHARACTERS:,} "
+                f"characters in {MOST_LINES:,} lines"
+            )
         content = line.lstrip(" \t\xa0")
-        if re.match(r"[^#]*:(\s|$)", content):
+        if ":" in content and re.match(r"[^#]*:(\s|$)", content):
             indented_with.update(line[: -len(content)].replace("\xa0", " "))
             if len(indented_with) > 1:
                 raise InputError(
                     f"{path}, line {number}: the indentation mixes tabs and spaces; use spaces"
                 )
-        lines.append(_QUOTED_OR_ODD_SPACE.sub(lambda match: match[1] or " ", line))
+        if "\t" in line or "\xa0" in line:
+            parts = _QUOTED.split(line, MOST_VALUES)
+            parts[::2] = [part.translate(_PLAIN_SPACES) for part in parts[::2]]
+            line = "".join(parts)
+        lines.append(line)
     return "\n".join(lines) + "\n"
 
 
 def _syntax_message(path: FilePath, error: yaml.MarkedYAMLError) -> str:
     line = error.problem_mark.line + 1 if error.problem_mark else 1
-    message = f"{path}, line {line}: not valid YAML: {error.problem}"
+    # YAML itself gives up on a key of over 1024 characters, and blames the colon.
+    is_far = error.problem_mark and error.problem_mark.column > 1024
+    if is_far and re.search("mapping values|expected ':'", str(error.problem)):
+        return f"{path}, line {line}: {_KEY_RULE}"
+    message = f"{path}, line {line}: not valid YAML: {shortened(str(error.problem), 200)}"
     if error.context and error.context_mark:
         return f"{message} ({error.context} from line {error.context_mark.line + 1})"
     if "mapping values" in str(error.problem):
@@ -91,86 +120,148 @@ def _syntax_message(path: FilePath, error: yaml.MarkedYAMLError) -> str:
     return message
 
 
-class _Parser:
-    def __init__(self, path: FilePath, text: str) -> None:
-        self._path = path
-        self._text = text
-        self._first_lines: dict[tuple[str, str], int] = {}
+class _Node(NamedTuple):
+    """The event that begins a scalar, list or mapping, and what is in it: keys and values."""
 
-    def sections(self, node: yaml.Node, section: str, origin: yaml.Node) -> Iterator[Entry]:
+    event: Any
+    children: list["_Node"] | None = None
+
+    @property
+    def is_mapping(self) -> bool:
+        return isinstance(self.event, yaml.MappingStartEvent)
+
+    @property
+    def is_blank(self) -> bool:
+        return self.children is None and not self.event.value
+
+
+class _Parser:
+    def __init__(self, path: FilePath, text: str, loader: Any) -> None:
+        self._path = path
+        first_line, _, rest = text.partition("\n")
+        self._is_reviewed = f"{first_line}\n" == review_mark(rest)
+        self._first_lines: dict[tuple[str, str], int] = {}
+        self._section_count = self._key_count = 0
+        self._documents = self._compose(yaml.parse(text, loader))
+
+    def entries(self) -> list[Entry]:
+        return [entry for each in self._documents for entry in self._sections(each, "", each)]
+
+    def _compose(self, events: Iterator[Any]) -> list[_Node]:
+        """Not left to PyYAML, which would follow any depth and any size."""
+        open_lists: list[list[_Node]] = [[]]
+        count = 0
+        try:
+            for event in events:
+                if isinstance(event, yaml.ScalarEvent):
+                    open_lists[-1].append(_Node(event))
+                elif isinstance(event, yaml.CollectionStartEvent):
+                    children: list[_Node] = []
+                    open_lists[-1].append(_Node(event, children))
+                    open_lists.append(children)
+                    if len(open_lists) > DEEPEST + 1:
+                        self._refuse(event, f"is nested deeper than the limit of {DEEPEST} levels")
+                elif isinstance(event, yaml.CollectionEndEvent):
+                    open_lists.pop()
+                elif isinstance(event, yaml.AliasEvent):
+                    self._refuse(event, "not valid YAML: ROS does not read aliases")
+                if (count := count + 1) > MOST_VALUES:
+                    self._refuse(event, f"the file is over the limit of {MOST_VALUES:,} values")
+        except InputError:
+            raise
+        except (ValueError, OverflowError):  # An escape such as "\UFFFFFFFF"
+            raise InputError(f"{self._path}: not valid YAML: a number is too large") from None
+        return open_lists[0]
+
+    def _sections(self, node: _Node, section: str, origin: _Node) -> Iterator[Entry]:
         """Descend through namespaces to each `ros__parameters`."""
-        if _is_blank(node):
+        if node.is_blank:
             return
-        if not isinstance(node, yaml.MappingNode):
-            raise InputError(
-                f"{self._place(origin)}: a value outside any {SECTION_KEY}; a parameter file has "
-                f"a node's name, under it '{SECTION_KEY}:', and under that the parameters"
+        if not node.is_mapping:
+            self._refuse(
+                origin.event,
+                f"a value outside any {SECTION_KEY}; a parameter file has a node's name, under it "
+                f"'{SECTION_KEY}:', and under that the parameters",
             )
-        for name, key, value in self._pairs(node):
+        for name, key, value in self._pairs(node, section):
             if name == SECTION_KEY:
                 if not section:
-                    raise InputError(f"{self._place(key)}: needs a node's name, or /**, above it")
-                if not _is_blank(value):
+                    self._refuse(key.event, "needs a node's name, or /**, above it")
+                if not value.is_blank:
                     yield from self._entries(value, section, "")
-            elif similarity(name, SECTION_KEY) > 0.85:
-                raise InputError(f"{self._place(key)}: {name} should be {SECTION_KEY}")
-            else:
-                inner = f"{section.rstrip('/')}/{name.lstrip('/')}" if section else name
-                yield from self.sections(value, inner, key)
-
-    def _entries(self, node: yaml.Node, section: str, prefix: str) -> Iterator[Entry]:
-        for name, key, value in self._pairs(node):
-            if isinstance(value, yaml.MappingNode):
-                yield from self._entries(value, section, f"{prefix}{name}.")
                 continue
-            identity = (section.lstrip("/"), prefix + name)
-            fault = self._comma_fault(value)
+            self._section_count += 1
+            if self._section_count > MOST_SECTIONS:
+                self._refuse(key.event, f"the file is over the limit of {MOST_SECTIONS:,} sections")
+            if similarity(name, SECTION_KEY) > 0.85:
+                self._refuse(key.event, f"{name} should be {SECTION_KEY}")
+            inner = f"{section.rstrip('/')}/{name.lstrip('/')}" if section else name
+            yield from self._sections(value, inner, key)
+
+    def _entries(self, node: _Node, section: str, prefix: str) -> Iterator[Entry]:
+        for name, key, inner in self._pairs(node, prefix):
+            if inner.is_mapping:
+                yield from self._entries(inner, section, f"{prefix}{name}.")
+                continue
+            identity, line = (section.lstrip("/"), prefix + name), key.event.start_mark.line + 1
+            value, fault = _value(inner)
             if identity in self._first_lines:
                 fault = f"is set twice, first in line {self._first_lines[identity]}"
-            self._first_lines.setdefault(identity, key.start_mark.line + 1)
-            yield Entry(section, prefix + name, self._value(value), self._place(key), fault)
+            self._first_lines.setdefault(identity, line)
+            place = f"{self._path}, line {line}"
+            yield Entry(section, prefix + name, value, place, fault, self._is_reviewed)
 
-    def _pairs(self, node: yaml.Node) -> Iterator[tuple[str, yaml.Node, yaml.Node]]:
-        if not isinstance(node, yaml.MappingNode):
-            raise InputError(f"{self._place(node)}: expected 'name: value', with the space")
-        for key, value in node.value:
-            if not isinstance(key, yaml.ScalarNode):
-                raise InputError(f"{self._place(key)}: a key must be a plain name")
-            yield key.value, key, value
+    def _pairs(self, node: _Node, prefix: str) -> Iterator[tuple[str, _Node, _Node]]:
+        if node.children is None or not node.is_mapping:
+            self._refuse(node.event, "expected 'name: value', with the space")
+        for key, value in zip(node.children[::2], node.children[1::2], strict=True):
+            self._key_count += 1
+            if self._key_count > MOST_KEYS:
+                self._refuse(key.event, f"the file is over the limit of {MOST_KEYS:,} keys")
+            if key.children is not None:
+                self._refuse(key.event, "a key must be a plain name")
+            if len(prefix) + len(key.event.value) > LONGEST_KEY:
+                self._refuse(key.event, _KEY_RULE)
+            yield key.event.value, key, value
 
-    def _value(self, node: yaml.Node) -> Any:
-        if isinstance(node, yaml.ScalarNode):
-            return node.value if node.style else _typed(node.value)
-        if isinstance(node, yaml.MappingNode):
-            return {name: self._value(value) for name, _, value in self._pairs(node)}
-        source = self._source(node)
-        if _SEMICOLON_LIST.fullmatch(source):
-            return [_typed(item.strip()) for item in source[1:-1].split(";")]
-        return [self._value(item) for item in node.value]
+    def _refuse(self, event: Any, cause: str) -> NoReturn:
+        raise InputError(f"{self._path}, line {event.start_mark.line + 1}: {cause}")
 
-    def _comma_fault(self, node: yaml.Node) -> str:
-        source = self._source(node)
-        if _DOUBTFUL_LIST.fullmatch(source) and re.search(r"\d,\d", source):
-            return (
-                f"{source} may hold decimal commas; use decimal points, "
-                "and a space after every comma"
-            )
+
+def _value(node: _Node) -> tuple[Any, str]:
+    """A scalar or a list, and what is wrong with it."""
+    if node.children is None:
+        return (node.event.value if node.event.style else _typed(node.event.value)), ""
+    if node.is_mapping:
+        return {}, ""  # In a list, where it is refused.
+    source = _flow_source(node.event, node.children)
+    if ";" in source and all(map(_COMMA_NUMBER.fullmatch, items := source.split(";", MOST_VALUES))):
+        return [_typed(item.strip()) for item in items], ""
+    values = [_value(child)[0] for child in node.children]
+    is_uneven = ", " in source and re.search(r"\d,\d", source)
+    if is_uneven and all(map(_COMMA_NUMBER.fullmatch, source.split(", "))):
+        advice = "use decimal points, and a space after every comma"
+        return values, f"[{shortened(source)}] may hold decimal commas; {advice}"
+    return values, ""
+
+
+def _flow_source(start: Any, children: list[_Node]) -> str:
+    """How a list of plain scalars was written between its brackets, or else nothing."""
+    events = [child.event for child in children]
+    is_plain = all(child.children is None and not child.event.style for child in children)
+    if not (events and start.flow_style and is_plain):
         return ""
-
-    def _source(self, node: yaml.Node) -> str:
-        return self._text[node.start_mark.index : node.end_mark.index]
-
-    def _place(self, node: yaml.Node) -> str:
-        return f"{self._path}, line {node.start_mark.line + 1}"
-
-
-def _is_blank(node: yaml.Node) -> bool:
-    return isinstance(node, yaml.ScalarNode) and not node.value
+    return str(events[0].value) + "".join(
+        ("," if after.start_mark.index - before.end_mark.index == 1 else ", ") + after.value
+        for before, after in pairwise(events)
+    )
 
 
 def _typed(text: str) -> Any:
     if not text:
         return None
+    if len(text) > _LONGEST_NUMBER:
+        return text
     if text in _BOOLEANS:
         return _BOOLEANS[text]
     if _INTEGER.fullmatch(text):

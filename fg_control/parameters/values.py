@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar, get_type_hints
+from typing import Any, NamedTuple, TypeVar, cast, get_type_hints
 
 from fg_control.errors import InputError
 from fg_control.parameters.checking import ParameterError, ValueType, checked
@@ -13,7 +13,13 @@ from fg_control.parameters.spelling import nearest
 
 Parameters = TypeVar("Parameters")
 
+LONGEST_KEY = 256
+
 _GROUP_NAME = re.compile(r"[A-Za-z0-9_-]+")
+
+
+class UnknownParameterError(ParameterError):
+    """The dataclass has no parameter of that name. That of another node may."""
 
 
 class Leaf(NamedTuple):
@@ -25,18 +31,55 @@ class Leaf(NamedTuple):
     declaration: Declaration
 
 
+class Field(NamedTuple):
+    """A field of a parameter dataclass: a value of some `kind`, or else one or many `group`s."""
+
+    declaration: Declaration
+    kind: ValueType | None = None
+    group: Any = None
+    is_named: bool = False
+
+
+@functools.cache
+def fields_of(kind: type) -> dict[str, Field]:
+    annotations, found = get_type_hints(kind), {}
+    for field in dataclasses.fields(kind):
+        facts = field.metadata
+        group = facts.get("group") or facts.get("named_groups")
+        value_type = None if group else ValueType.of(annotations[field.name])
+        found[field.name] = Field(facts["declaration"], value_type, group, "named_groups" in facts)
+    return found
+
+
 def leaves(params: Any, prefix: str = "") -> Iterator[Leaf]:
     """Every parameter, in the order of declaration."""
-    for field in dataclasses.fields(params):
-        name, value = prefix + field.name, getattr(params, field.name)
-        if "group" in field.metadata:
-            yield from leaves(value, f"{name}.")
-        elif "named_groups" in field.metadata:
+    for name, field in fields_of(params.__class__).items():
+        value = getattr(params, name)
+        if field.kind:
+            yield Leaf(prefix + name, value, field.kind, field.declaration)
+        elif field.is_named:
             for member_name, member in value.items():
-                yield from leaves(member, f"{name}.{member_name}.")
+                yield from leaves(member, f"{prefix}{name}.{member_name}.")
         else:
-            kind = ValueType.of(_annotations(params.__class__)[field.name])
-            yield Leaf(name, value, kind, field.metadata["declaration"])
+            yield from leaves(value, f"{prefix}{name}.")
+
+
+def path_to(params: Any, name: str) -> list[tuple[Any, str]]:
+    """Each dataclass on the way to a parameter, with its field that leads on.
+
+    A named group that does not exist stands there with its defaults.
+    """
+    parts, path = iter(name.split(".")), []
+    for part in parts:
+        path.append((params, part))
+        field, params = fields_of(params.__class__)[part], getattr(params, part)
+        if field.is_named:
+            params = params.get(next(parts)) or _defaults(field.group)
+    return path
+
+
+def leaf_of(params: Any, name: str) -> Leaf:
+    return Leaf(name, getattr(*path_to(params, name)[-1]), *look_up(params.__class__, name))
 
 
 def flatten(params: Any) -> dict[str, Any]:
@@ -64,63 +107,78 @@ def updated(params: Parameters, changes: Mapping[str, Any]) -> Parameters:
 
 
 def accepts(kind: type, name: str) -> bool:
-    """Whether a parameter dataclass has, or can have, a parameter of this name."""
-    return name in _possible(kind, name)
+    """Whether a parameter dataclass has such a parameter, under whatever names of groups."""
+    return _find(kind, name) is not None
 
 
-def possible_names(kind: type, name: str) -> list[str]:
-    """The valid names that `name` could be a misspelling of."""
-    return list(_possible(kind, name))
+def possible_names(kind: type, asked: str, prefix: str = "") -> Iterator[str]:
+    """All valid names, with each named group called what `asked` calls it."""
+    for own_name, field in fields_of(kind).items():
+        name = prefix + own_name
+        if field.is_named:
+            rest = asked.split(".")[name.count(".") + 1 :]
+            name += f".{rest[0]}" if len(rest) > 1 else ".<name>"
+        yield from possible_names(field.group, asked, f"{name}.") if field.group else [name]
 
 
 def look_up(kind: type, name: str) -> tuple[ValueType, Declaration]:
     """The type and declaration of a parameter, or `InputError` with the nearest name."""
-    possible = _possible(kind, name)
-    if name in possible:
-        if "<name>" in name:
-            raise ParameterError(name, "replace <name> with letters, digits and underscores")
-        return possible[name]
-    members = [other for other in possible if other.startswith(f"{name}.")]
-    if members:
-        raise ParameterError(name, f"is a group and takes no value; set a key such as {members[0]}")
-    raise ParameterError(name, f"no such parameter; the nearest is {nearest(name, possible)}")
+    if len(name) > LONGEST_KEY:
+        raise ParameterError(name, f"a key has at most {LONGEST_KEY} characters")
+    if found := _find(kind, name):
+        value_type, declaration, members = found
+        for member in members:
+            if not _GROUP_NAME.fullmatch(member):
+                raise ParameterError(
+                    name, f"replace {member} with a name made of a to z, A to Z, 0 to 9, _ and -"
+                )
+        return value_type, declaration
+    possible = list(possible_names(kind, f"{name}."))
+    for other in possible:
+        if other.startswith(f"{name}.") and not accepts(kind, _with_any_member(name)):
+            raise ParameterError(name, f"is a group and takes no value; set a key such as {other}")
+    meant = nearest(name, possible_names(kind, name))
+    raise UnknownParameterError(name, f"no such parameter; the nearest is {meant}")
 
 
-def _possible(kind: type, asked: str, prefix: str = "") -> dict[str, tuple[ValueType, Declaration]]:
-    """All valid names, with each named group called what `asked` calls it."""
-    found: dict[str, tuple[ValueType, Declaration]] = {}
-    for field in dataclasses.fields(kind):
-        name = prefix + field.name
-        if "group" in field.metadata:
-            found |= _possible(field.metadata["group"], asked, f"{name}.")
-        elif "named_groups" in field.metadata:
-            rest = asked.split(".")[name.count(".") + 1 :]
-            member = rest[0] if len(rest) > 1 and _GROUP_NAME.fullmatch(rest[0]) else "<name>"
-            found |= _possible(field.metadata["named_groups"], asked, f"{name}.{member}.")
-        else:
-            value_type = ValueType.of(_annotations(kind)[field.name])
-            found[name] = (value_type, field.metadata["declaration"])
-    return found
+def _with_any_member(name: str) -> str:
+    """`sources.gate` is more likely a key without its group's name than a source called gate."""
+    parent, _, last = name.rpartition(".")
+    return f"{parent}.any.{last}"
+
+
+def _find(kind: type, name: str) -> tuple[ValueType, Declaration, list[str]] | None:
+    """A parameter's type and declaration, and the names that it gives to named groups."""
+    parts = iter(name.split("."))
+    members: list[str] = []
+    for part in parts:
+        if (field := fields_of(kind).get(part)) is None:
+            break
+        if field.kind:
+            return (field.kind, field.declaration, members) if next(parts, None) is None else None
+        if field.is_named:
+            members.append(next(parts, ""))
+        kind = field.group
+    return None
 
 
 def _replaced(kind: type[Parameters], old: Any, changes: dict[str, Any], prefix: str) -> Parameters:
     """`old` with the changes made, where None stands for the defaults of `kind`."""
-    fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
+    fields = fields_of(cast(type, kind))
     values = {} if old is None else {name: getattr(old, name) for name in fields}
     for name, inner in _by_first_part(changes).items():
-        metadata, path = fields[name].metadata, f"{prefix}{name}."
-        if "group" in metadata:
-            values[name] = _replaced(metadata["group"], values.get(name), inner, path)
-        elif "named_groups" in metadata:
-            members = dict(values.get(name, {}))
-            for member, member_changes in _by_first_part(inner).items():
-                members[member] = _replaced(
-                    metadata["named_groups"],
-                    members.get(member),
-                    member_changes,
-                    f"{path}{member}.",
-                )
+        field, path = fields[name], f"{prefix}{name}."
+        if field.is_named:
+            members, changed = dict(values.get(name, {})), _by_first_part(inner)
+            count, most = len(members.keys() | changed.keys()), field.declaration.most_items
+            if count > most:
+                raise ParameterError(path[:-1], f"there are {count:,}; the limit is {most:,}")
+            for member, own in changed.items():
+                old_member = members.get(member)
+                members[member] = _replaced(field.group, old_member, own, f"{path}{member}.")
             values[name] = members
+        elif field.group:
+            values[name] = _replaced(field.group, values.get(name), inner, path)
         else:
             values[name] = inner[""]
     try:
@@ -140,5 +198,5 @@ def _by_first_part(changes: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 @functools.cache
-def _annotations(kind: type) -> dict[str, Any]:
-    return get_type_hints(kind)
+def _defaults(kind: type) -> Any:
+    return kind()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fg_control.errors import InputError
-from fg_control.parameters.declaration import Vector3, group, parameter
+from fg_control.parameters.declaration import Vector3, group, parameter, when
 from fg_control.px4.address import parse_address
 
 
@@ -67,7 +67,11 @@ class OdometryParameters:
 
     publish: bool = parameter(True, "Publish PX4's estimate on `odometry`.", read_only=True)
     max_position_std_m: float = parameter(
-        3.0, "A less certain estimate has not converged and is withheld.", unit="m", above=0.0
+        3.0,
+        "A less certain estimate has not converged and is withheld.",
+        unit="m",
+        above=0.0,
+        only_if=when("publish"),
     )
 
 
@@ -75,7 +79,9 @@ class OdometryParameters:
 class ExternalVisionParameters:
     """Our estimate, as an input of PX4's estimator."""
 
-    send: bool = parameter(False, "Send `state` to PX4 as external vision.", read_only=True)
+    send: bool = parameter(
+        False, "Send `state` to PX4 as external vision.", read_only=True, enables_group=True
+    )
     rate_hz: float = parameter(40.0, "Rate of sending.", unit="Hz", minimum=5.0, maximum=200.0)
     north_aligned: bool = parameter(False, "The world's y axis points to true north.")
 
@@ -113,8 +119,8 @@ class BridgeParameters:
         False, "Arm and take off once, when ready. Only on simulation time.", read_only=True
     )
     frames: FrameParameters = group(FrameParameters)
-    mavlink: MavlinkParameters = group(MavlinkParameters)
-    dds: DdsParameters = group(DdsParameters)
+    mavlink: MavlinkParameters = group(MavlinkParameters, only_if=when("link", "mavlink"))
+    dds: DdsParameters = group(DdsParameters, only_if=when("link", "dds"))
     safety: SafetyParameters = group(SafetyParameters)
     odometry: OdometryParameters = group(OdometryParameters)
     external_vision: ExternalVisionParameters = group(ExternalVisionParameters)

@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 
 from fg_control.errors import InputError
-from fg_control.parameters.declaration import Vector3, parameter
+from fg_control.parameters.declaration import Condition, Vector3, parameter, when
 
 KINDS = ("none", "hover", "line", "circle", "figure_eight", "waypoints", "goal")
 # Beyond this a coordinate is taken for a mistake, such as a wrong unit or frame.
 FARTHEST_M = 1e5
 _PLACE = {"unit": "m", "minimum": -FARTHEST_M, "maximum": FARTHEST_M}
+_IN_LAPS = when("kind", "circle", "figure_eight")
+_ENDS_IN_HOVER = Condition(
+    "kind is hover or goal, or there is one waypoint",
+    lambda own: own.kind in ("hover", "goal") or len(own.waypoints_m) == 3,
+)
 
 
 @dataclass(frozen=True)
@@ -18,40 +23,84 @@ class ReferenceParameters:
     kind: str = parameter(
         "none", "What to fly. `none` holds the starting point and waits for a goal.", choices=KINDS
     )
-    height_m: float = parameter(2.0, "Height of hover, circle and figure eight.", **_PLACE)
+    height_m: float = parameter(
+        2.0,
+        "Height of hover, circle and figure eight.",
+        only_if=when("kind", "hover", "circle", "figure_eight"),
+        **_PLACE,
+    )
     centre_m: tuple[float, float] = parameter(
-        (0.0, 0.0), "x and y of the middle of circle and figure eight.", **_PLACE
+        (0.0, 0.0), "x and y of the middle of circle and figure eight.", only_if=_IN_LAPS, **_PLACE
     )
     speed_factor: float = parameter(
-        1.0, "Pace of circle and figure eight; at 1 a lap takes 2π s.", minimum=0.01, maximum=5.0
+        1.0,
+        "Pace of circle and figure eight; at 1 a lap takes 2π s.",
+        minimum=0.01,
+        maximum=5.0,
+        only_if=_IN_LAPS,
     )
     laps: int = parameter(
-        2, "Laps of circle and figure eight; 0 flies for ever.", minimum=0, maximum=1000
+        2,
+        "Laps of circle and figure eight; 0 flies for ever.",
+        minimum=0,
+        maximum=1000,
+        only_if=_IN_LAPS,
     )
     circle_radius_m: float = parameter(
-        2.0, "Radius of the circle.", unit="m", above=0.0, maximum=1e3
+        2.0,
+        "Radius of the circle.",
+        unit="m",
+        above=0.0,
+        maximum=1e3,
+        only_if=when("kind", "circle"),
     )
     figure_eight_size_m: tuple[float, float] = parameter(
-        (3.0, 1.5), "a and b in x = a sin t, y = b sin 2t.", unit="m", above=0.0, maximum=1e3
+        (3.0, 1.5),
+        "a and b in x = a sin t, y = b sin 2t.",
+        unit="m",
+        above=0.0,
+        maximum=1e3,
+        only_if=when("kind", "figure_eight"),
     )
-    line_start_m: Vector3 = parameter((0.0, 0.0, 2.0), "Where the line starts.", **_PLACE)
-    line_end_m: Vector3 = parameter((10.0, 0.0, 2.0), "Where the line ends.", **_PLACE)
+    line_start_m: Vector3 = parameter(
+        (0.0, 0.0, 2.0), "Where the line starts.", only_if=when("kind", "line"), **_PLACE
+    )
+    line_end_m: Vector3 = parameter(
+        (10.0, 0.0, 2.0), "Where the line ends.", only_if=when("kind", "line"), **_PLACE
+    )
     goal_m: Vector3 = parameter(
-        (0.0, 0.0, 2.0), "Flown to like a message on `goal`, round still obstacles.", **_PLACE
+        (0.0, 0.0, 2.0),
+        "Flown to like a message on `goal`, round still obstacles.",
+        only_if=when("kind", "goal"),
+        **_PLACE,
     )
     waypoints_m: tuple[float, ...] = parameter(
         (0.0, 0.0, 2.0, 4.0, 0.0, 2.0, 4.0, 4.0, 3.0, 0.0, 4.0, 3.0, 0.0, 0.0, 2.0),
         "x, y and z of each waypoint in turn. The vehicle stops at each.",
+        only_if=when("kind", "waypoints"),
         **_PLACE,
     )
     waypoint_yaws_rad: tuple[float, ...] = parameter(
-        (), "A heading for each waypoint, or none to keep the first heading.", unit="rad"
+        (),
+        "A heading for each waypoint, or none to keep the first heading.",
+        unit="rad",
+        only_if=when("kind", "waypoints"),
     )
     waypoint_pause_s: float = parameter(
-        0.0, "Wait at each waypoint.", unit="s", minimum=0.0, maximum=3600.0
+        0.0,
+        "Wait at each waypoint.",
+        unit="s",
+        minimum=0.0,
+        maximum=3600.0,
+        only_if=when("kind", "waypoints"),
     )
     hover_time_s: float = parameter(
-        5.0, "How long `hover` is scored. It goes on afterwards.", unit="s", above=0.0, maximum=1e5
+        5.0,
+        "How long `hover` is scored. It goes on afterwards.",
+        unit="s",
+        above=0.0,
+        maximum=1e5,
+        only_if=_ENDS_IN_HOVER,
     )
     take_off_height_m: float = parameter(
         1.0,

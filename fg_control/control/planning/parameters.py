@@ -10,7 +10,10 @@ class PlannerParameters:
     """When still obstacles block the straight way to a goal, a way round them is planned."""
 
     enabled: bool = parameter(
-        True, "Plan. Without it, barriers alone avoid, and no worker process runs.", read_only=True
+        True,
+        "Plan. Without it, barriers alone avoid, and no worker process runs.",
+        read_only=True,
+        enables_group=True,
     )
     margin_m: float = parameter(
         0.15,

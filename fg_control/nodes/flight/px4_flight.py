@@ -61,7 +61,7 @@ def fly_with_px4(scenario: Scenario) -> FlightRecord:
 def start_bridge(nodes: NodeProcesses, parameters: BridgeParameters) -> None:
     """Start px4_bridge. Started last, it is the first to be stopped, and so can hand over."""
     path = nodes.folder / "px4_bridge.yaml"
-    write_parameter_file(path, {"/**/px4_bridge": flatten(parameters)})
+    write_parameter_file(path, {"/**/px4_bridge": flatten(parameters)}, is_reviewed=True)
     follows_clock = str(not parameters.publish_clock).lower()
     nodes.start("px4_bridge", ["--params-file", str(path), "-p", f"use_sim_time:={follows_clock}"])
 

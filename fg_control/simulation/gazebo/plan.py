@@ -43,7 +43,7 @@ def plan_launch(
     (folder / "px4").mkdir(parents=True, exist_ok=True)
     (folder / "px4" / processes.PX4_STARTUP_NAME).write_text(processes.PX4_STARTUP, "utf-8")
     world_file.write_text(world.text(), "utf-8")
-    write_parameter_file(parameter_file, parameters.sections())
+    write_parameter_file(parameter_file, parameters.sections(), is_reviewed=True)
 
     shared = {**environment, **processes.transport_variables(instance, environment)}
     programs = [

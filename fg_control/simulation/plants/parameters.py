@@ -3,7 +3,15 @@
 from dataclasses import dataclass
 
 from fg_control.errors import InputError
-from fg_control.parameters.declaration import Vector3, group, named_groups, parameter
+from fg_control.parameters.declaration import (
+    Condition,
+    Vector3,
+    group,
+    named_groups,
+    parameter,
+    when,
+    when_positive,
+)
 from fg_control.simulation.plants.obstacle_parameters import (
     ClutterParameters,
     SightingParameters,
@@ -68,7 +76,9 @@ class WindParameters:
     gust_m_s: float = parameter(
         0.0, "Standard deviation of gusts on each axis.", unit="m/s", minimum=0.0, maximum=20.0
     )
-    gust_time_s: float = parameter(2.0, "Correlation time of gusts.", unit="s", above=0.0)
+    gust_time_s: float = parameter(
+        2.0, "Correlation time of gusts.", unit="s", above=0.0, only_if=when_positive("gust_m_s")
+    )
 
 
 @dataclass(frozen=True)
@@ -102,7 +112,9 @@ class ImuParameters:
 class OdometryParameters:
     """A pose source such as motion capture. Its covariance states the noise set here."""
 
-    rate_hz: float = parameter(50.0, "Sample rate; 0 turns it off.", unit="Hz", minimum=0.0)
+    rate_hz: float = parameter(
+        50.0, "Sample rate; 0 turns it off.", unit="Hz", minimum=0.0, enables_group=True
+    )
     latency_s: float = parameter(
         0.02, "Time from measurement to arrival.", unit="s", minimum=0.0, maximum=10.0
     )
@@ -114,10 +126,18 @@ class OdometryParameters:
     )
     measures_twist: bool = parameter(False, "Also report velocity and body rates.")
     velocity_noise_m_s: float = parameter(
-        0.05, "Standard deviation of the velocity, if reported.", unit="m/s", minimum=0.0
+        0.05,
+        "Standard deviation of the velocity, if reported.",
+        unit="m/s",
+        minimum=0.0,
+        only_if=when("measures_twist"),
     )
     rate_noise_rad_s: float = parameter(
-        0.02, "Standard deviation of the body rates, if reported.", unit="rad/s", minimum=0.0
+        0.02,
+        "Standard deviation of the body rates, if reported.",
+        unit="rad/s",
+        minimum=0.0,
+        only_if=when("measures_twist"),
     )
 
 
@@ -168,7 +188,12 @@ class SimulatorParameters:
     imu: ImuParameters = group(ImuParameters)
     odometry: OdometryParameters = group(OdometryParameters)
     pacing: PacingParameters = group(PacingParameters)
-    sightings: SightingParameters = group(SightingParameters)
+    sightings: SightingParameters = group(
+        SightingParameters,
+        only_if=Condition(
+            "there are obstacles or clutter", lambda own: own.obstacles or own.clutter.count
+        ),
+    )
     clutter: ClutterParameters = group(ClutterParameters)
     obstacles: dict[str, TrueObstacleParameters] = named_groups(
         TrueObstacleParameters, "True obstacles."

@@ -67,4 +67,6 @@ class Scenario:
 
     def write_parameters(self, path: Path) -> None:
         """Write them as one file for the nodes."""
-        write_parameter_file(path, {f"/**/{name}": own for name, own in self.node_values().items()})
+        write_parameter_file(
+            path, {f"/**/{name}": own for name, own in self.node_values().items()}, is_reviewed=True
+        )
