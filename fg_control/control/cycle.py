@@ -11,7 +11,6 @@ import numpy as np
 from fg_control.control import status
 from fg_control.control.guidance.parameters import FARTHEST_M
 from fg_control.control.guidance.points import TrajectoryPoint
-from fg_control.control.guidance.sampler import Sampler
 from fg_control.control.mission import Mission
 from fg_control.control.mpc.baseline import FlatnessController
 from fg_control.control.mpc.horizon import Mpc
@@ -71,8 +70,7 @@ class ControlCycle:
         )
         self._calibration = Calibration(parameters)
         self._ground = GroundDetector()
-        self._mission = Mission(parameters)
-        self._sampler = Sampler(1 + len(self.method.offsets_s))
+        self._mission = Mission(parameters, 1 + len(self.method.offsets_s))
         self._obstacles = ObstacleTracker()
         self._detours = Detours(self._mission.guidance, self._obstacles, planner or InlinePlanner())
         self._state: VehicleState | None = None
@@ -149,9 +147,7 @@ class ControlCycle:
     ) -> None:
         """Times count from `start_ns`, or from now. Raises `InputError` like `set_goal`."""
         start_s = None if start_ns is None else self._seconds(start_ns)
-        self._mission.request(
-            lambda guidance, now_s: guidance.follow(now_s, points, start_s), self._now_s
-        )
+        self._mission.follow(points, start_s, self._now_s)
 
     def set_obstacle(
         self,
@@ -191,13 +187,12 @@ class ControlCycle:
             return self._fail(status.staleness(now_s - stamp_s))
         self._follow_phase(now_s, state)
         # Time spent waiting for a plan, in lock step, is no part of a control cycle.
-        began_s += self._detours.update(now_s, state.position_world_m)
+        began_s += self._detours.update(self._mission.time_s, state.position_world_m, now_s)
         if self._mission.is_under_way:
             self._calibrate(stamp_s, state)
 
         self._predictor.predict(state, stamp_s, now_s)
-        reference = self._mission.guidance.trajectory_from(now_s)
-        flat = self._sampler.sample(reference, now_s + self._sample_offsets_s)
+        flat = self._mission.sample(self._sample_offsets_s)
         if self._ground.on_ground or self._extra_climb_m_s:
             self._help_lift_off(float(flat[0, 2] - state.position_world_m[2]))
         if (keep_out := self.method.keep_out) is not None:
@@ -329,7 +324,7 @@ class ControlCycle:
     @property
     def pattern_interval_ns(self) -> tuple[int, int] | None:
         """When the reference's laps begin and end. Endless ones end in the far future."""
-        interval_s = self._mission.guidance.pattern_interval_s
+        interval_s = self._mission.pattern_interval_s
         if interval_s is None or self._epoch_ns is None:
             return None
         start_ns, end_ns = (self._epoch_ns + round(min(t, 1e9) * NS_PER_S) for t in interval_s)

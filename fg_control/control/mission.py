@@ -1,13 +1,17 @@
 """What to fly in each phase of a flight, on top of `Guidance`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fg_control.control.guidance.guidance import Guidance
+from fg_control.control.guidance.moves import Limits
+from fg_control.control.guidance.pace import Pace
 from fg_control.control.guidance.parameters import ReferenceParameters
+from fg_control.control.guidance.points import TrajectoryPoint
+from fg_control.control.guidance.sampler import Sampler
 from fg_control.control.guidance.trajectory import Trajectory
 from fg_control.control.parameters import MpcParameters
 from fg_control.errors import InputError
@@ -25,6 +29,8 @@ _CLEAR_OF_GROUND_M = 0.2
 _LONGEST_LANDING_LEAD_M = 0.4
 # To have arrived, the vehicle must be too slow to cross the tolerance in this time.
 _SETTLED_WITHIN_S, _REACHED_YAW_RAD = 0.5, 0.2
+# Below this share of its speed, the vehicle tells little of how fast its reference is.
+_SLOWEST_SHARE = 0.3
 # Of the tilt limit; the rest is for drag, wind and feedback.
 _ROOM_SHARE = 0.75
 
@@ -48,16 +54,26 @@ def flyable(parameters: MpcParameters) -> ReferenceParameters:
     )
 
 
-class Mission:
-    """Until a phase is set, the flight starts with the first state."""
+def _braking_limits(parameters: MpcParameters) -> Limits:
+    """Those of the default moves, since the user's may be far too gentle for an emergency."""
+    return Limits.of(flyable(replace(parameters, reference=ReferenceParameters())))
 
-    def __init__(self, parameters: MpcParameters) -> None:
-        self._parameters = flyable(parameters)
+
+class Mission:
+    """Until a phase is set, the flight starts with the first state.
+
+    It is given true times. `guidance` runs on `time_s`, which falls behind while it is slowed.
+    """
+
+    def __init__(self, parameters: MpcParameters, sample_count: int) -> None:
+        self._parameters, self._braking = flyable(parameters), _braking_limits(parameters)
         self.guidance = Guidance(self._parameters)
+        self._sampler, self._pace = Sampler(sample_count), Pace()
+        self.time_s, self._share = 0.0, 1.0
         self.phase = FlightPhase.FLYING
         self.is_under_way = False
         self._is_landing = False
-        self._must_hold = False
+        self._must_hold = self._must_brake = False
         self._waiting_request: Request | None = None
         # Why the last request that had to wait could not be flown after all.
         self.refusal: str | None = None
@@ -70,8 +86,8 @@ class Mission:
     @property
     def has_reached(self) -> bool:
         """It stays so in a gust, and ends with the next request."""
-        is_busy = self._waiting_request or self._must_hold or not self.is_under_way
-        return not is_busy and self._reached is self.guidance.trajectory
+        is_busy = self._waiting_request or self._must_hold or self._must_brake
+        return not is_busy and self.is_under_way and self._reached is self.guidance.trajectory
 
     @property
     def activity(self) -> str:
@@ -79,11 +95,18 @@ class Mission:
             return f"reached the {'end' if self.guidance.goal is None else 'goal'}"
         return "flying" if self.is_under_way else "standing by"
 
+    @property
+    def pattern_interval_s(self) -> tuple[float, float] | None:
+        """When the pattern begins and ends in true time, if it is not slowed any further."""
+        if (interval_s := self.guidance.pattern_interval_s) is None:
+            return None
+        return interval_s[0], interval_s[1] - self._pace.reading_s(0.0)
+
     def set_phase(self, phase: FlightPhase) -> None:
         """A hand-back ends the flight even if no cycle sees it, as when the state is stale."""
         self.phase = phase
         if phase not in _UNDER_CONTROL:
-            self.is_under_way = self._is_landing = self._must_hold = False
+            self.is_under_way = self._is_landing = self._must_hold = self._must_brake = False
         if phase is not FlightPhase.TAKE_OFF:
             self._clear_height_m = None
         if phase is FlightPhase.LANDING:
@@ -91,13 +114,35 @@ class Mission:
 
     def set_parameters(self, parameters: MpcParameters) -> None:
         self._parameters, self._reach_m = flyable(parameters), parameters.reach_tolerance_m
+        self._braking = _braking_limits(parameters)
         self.guidance.set_parameters(self._parameters)
+
+    def set_pace(self, share: float) -> None:
+        """Fly the same path at a share of its speed, from 0 to 1. A landing is not slowed."""
+        self._share = min(max(share, 0.0), 1.0)
+
+    def brake(self) -> None:
+        """Give up the plan, and come to rest from the next state, until the next request.
+
+        It changes nothing in a landing, or if the reference is braked already.
+        """
+        if self.is_under_way and self.phase is not FlightPhase.LANDING:
+            self._must_brake = not self.guidance.is_braked
+            self._waiting_request = self._clear_height_m = None
+
+    def sample(self, offsets_s: Array) -> Array:
+        """The reference at rising times after the last `advance`. The next call overwrites it."""
+        trajectory = self.guidance.trajectory_from(self.time_s)
+        samples = self._sampler.sample(trajectory, self.time_s + self._pace.ahead_s(offsets_s))
+        self._pace.scale(samples, offsets_s)
+        return samples
 
     def request(self, request: Request, now_s: float) -> None:
         """Plan a goal or trajectory. One that comes before the vehicle flies is kept till then."""
         if self.phase is FlightPhase.LANDING:
             raise InputError("the vehicle is landing")
-        if self.is_under_way and not self._must_hold and self._clear_height_m is None:
+        now_s, is_stopping = self._pace.reading_s(now_s), self._must_hold or self._must_brake
+        if self.is_under_way and not is_stopping and self._clear_height_m is None:
             request(self.guidance, now_s)
         else:
             trial = Guidance(self._parameters)
@@ -105,6 +150,13 @@ class Mission:
             request(trial, now_s)
             self._waiting_request = request
         self.refusal = None
+
+    def follow(
+        self, points: Sequence[TrajectoryPoint], start_s: float | None, now_s: float
+    ) -> None:
+        """`request` a trajectory whose times count from `start_s`, or from when it is taken up."""
+        start_s = None if start_s is None else self._pace.reading_s(start_s)
+        self.request(lambda guidance, at_s: guidance.follow(at_s, points, start_s), now_s)
 
     def hold(self) -> None:
         """Give up the plan, and stay where the next state is."""
@@ -114,10 +166,14 @@ class Mission:
     def advance(self, now_s: float, state: VehicleState) -> bool:
         """Bring the guidance into line with the phase. True when a flight has just begun."""
         guidance, position_m = self.guidance, state.position_world_m
+        now_s = self._advance_pace(now_s, state)
         has_begun = self.phase in _UNDER_CONTROL and not self.is_under_way
         if self.phase not in _UNDER_CONTROL or self._must_hold:
-            self._is_landing = self._must_hold = False
+            self._is_landing = self._must_hold = self._must_brake = False
             guidance.hold(now_s, position_m, heading_rad(state))
+        elif self._must_brake:
+            self._must_brake, velocity_m_s = False, state.velocity_world_m_s
+            guidance.brake(now_s, position_m, velocity_m_s, heading_rad(state), self._braking)
         elif has_begun:
             self._begin(now_s, state)
         if self.is_under_way and self._is_landing != (self.phase is FlightPhase.LANDING):
@@ -136,6 +192,19 @@ class Mission:
         if self._reached is not guidance.trajectory and guidance.trajectory.has_ended(now_s):
             self._check_arrival(state)
         return has_begun
+
+    def _advance_pace(self, now_s: float, state: VehicleState) -> float:
+        pace = self._pace
+        self.time_s = pace.advance(now_s)
+        is_stopping = self._must_brake or self.phase is FlightPhase.LANDING
+        is_free = not self.is_under_way or is_stopping or self.guidance.is_braked
+        if (share := 1.0 if is_free else self._share) != pace.share:
+            speed_m_s = math.hypot(*state.velocity_world_m_s) / max(pace.share, _SLOWEST_SHARE)
+            pace.set_stopping_time(speed_m_s / self._braking.acceleration)
+            pace.share = share
+        if self._must_brake or not self.is_under_way:
+            pace.restart()
+        return self.time_s
 
     def _check_arrival(self, state: VehicleState) -> None:
         if (pose := self.guidance.destination) is None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fg_control.control.guidance.joining import blended, curve_through, distance_m
-from fg_control.control.guidance.moves import Limits, move
+from fg_control.control.guidance.moves import Limits, move, stop
 from fg_control.control.guidance.parameters import FARTHEST_M, ReferenceParameters
 from fg_control.control.guidance.patterns import plan_pattern
 from fg_control.control.guidance.points import TrajectoryPoint, states_of
@@ -63,9 +63,13 @@ class Guidance:
         return self._goal if self._activity in _TO_GOAL else None
 
     @property
+    def is_braked(self) -> bool:
+        return self._activity == "brake"
+
+    @property
     def destination(self) -> Array | None:
         """The pose at which what was asked for ends. None while holding or landing."""
-        if self._activity in ("hold", "land"):
+        if self._activity in ("hold", "brake", "land"):
             return None
         return self.trajectory.end_pose if self.goal is None else self.goal
 
@@ -94,7 +98,7 @@ class Guidance:
             return
         is_moved = parameters.kind == "goal" and parameters.goal_m != self._parameters.goal_m
         is_replaced = is_moved or parameters.kind != self._parameters.kind
-        if is_replaced and self._activity in (*_TO_GOAL, "follow"):
+        if is_replaced and self._activity in (*_TO_GOAL, "follow", "brake"):
             self._activity = "pattern"
         self._is_reshaped |= _shape_of(parameters) != _shape_of(self._parameters)
         self._parameters, self._limits = parameters, Limits.of(parameters)
@@ -103,6 +107,16 @@ class Guidance:
     def hold(self, time_s: float, position: Array, yaw: float) -> None:
         """Put the reference at rest at a pose, at once."""
         self._adopt("hold", Trajectory.still(time_s, _pose("held pose", position, yaw)))
+
+    def brake(
+        self, time_s: float, position: Array, velocity: Array, yaw: float, limits: Limits
+    ) -> None:
+        """Come to rest in a straight line from this motion, and stay."""
+        state = at_rest(_pose("pose", position, yaw))
+        state[1, :3] = velocity
+        any_m_s = max(limits.speed, math.hypot(*velocity))
+        limits = replace(limits, speed=any_m_s, climb=any_m_s, descent=any_m_s)
+        self._adopt("brake", stop(time_s, state, limits))
 
     def start(
         self, time_s: float, position: Array, velocity: Array, yaw: float, on_ground: bool = False

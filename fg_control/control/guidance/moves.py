@@ -94,6 +94,14 @@ def move(time_s: float, state: Array, goal: Array, limits: Limits) -> Trajectory
     return Trajectory(time_s + step_s * np.concatenate([[0.0], np.cumsum(steps)]), pieces)
 
 
+def stop(time_s: float, state: Array, limits: Limits) -> Trajectory:
+    """From a state to rest, about as soon as the limits allow."""
+    if np.abs(state[1:]).max() < _NEGLIGIBLE:
+        return Trajectory.still(time_s, state[0])
+    braking_s = limits.knot_spacing_s + np.linalg.norm(state[1, :3]) / (2 * limits.acceleration)
+    return move(time_s, state, state[0] + braking_s * state[1], limits)
+
+
 def _steer(
     velocities: list[Vector3], remaining: Vector3, limits: Limits, first_cruise: float
 ) -> dict[int, int]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fg_control.control.guidance.guidance import Guidance
-from fg_control.control.guidance.moves import Limits, move
+from fg_control.control.guidance.moves import Limits, move, stop
 from fg_control.control.guidance.trajectory import TERMS, Trajectory
 from fg_control.control.obstacles.tracker import ObstacleTracker
 from fg_control.control.parameters import MpcParameters
@@ -48,7 +48,7 @@ class Detours:
         self._kind = "straight"
         self._request: _Request | None = None
         self._needs_plan = self._was_blocked = False
-        self._look_s, self._resume_s = 0.0, math.inf
+        self._look_s, self._resume_s, self._true_s = 0.0, math.inf, 0.0
         self._retry_s = _FIRST_RETRY_S
         self.failure: str | None = None
         self.plan_count = 0
@@ -73,9 +73,12 @@ class Detours:
             return "no way"
         return {"straight": "idle", "stop": "planning", "plan": "detour"}[self._kind]
 
-    def update(self, now_s: float, vehicle_m: Array) -> float:
-        """Returns the seconds spent waiting for a plan, which only a simulation does."""
-        guidance, waited_s = self._guidance, 0.0
+    def update(self, now_s: float, vehicle_m: Array, true_s: float) -> float:
+        """Returns the seconds spent waiting for a plan, which only a simulation does.
+
+        `now_s` is on the reference's clock, which may be slowed. Obstacles move by `true_s`.
+        """
+        guidance, waited_s, self._true_s = self._guidance, 0.0, true_s
         is_watching = guidance.goal is not None and self._is_enabled
         if is_watching:
             self._watch(now_s, vehicle_m)
@@ -152,25 +155,27 @@ class Detours:
     def _blocked_in_s(
         self, trajectory: Trajectory, now_s: float, vehicle_m: Array, is_planned: bool
     ) -> float:
-        table = self._obstacles.table(now_s)
-        if not len(table):
+        if not len(self._obstacles.table(self._true_s)):
             return math.inf
-        field, speed_m_s = Field(still_obstacles(table, now_s)), self._guidance.limits.speed
+        field, speed_m_s = Field(self._still_obstacles()), self._guidance.limits.speed
         return seconds_until_blocked(
             trajectory, now_s, vehicle_m, field, self._alarm_m, speed_m_s, is_planned
         )
 
+    def _still_obstacles(self) -> Array:
+        return still_obstacles(self._obstacles.table(self._true_s), self._true_s)
+
     def _stop(self, now_s: float, vehicle_m: Array) -> None:
         """Brake along the reference; or at the vehicle, if barriers keep or would keep it away."""
         state = self._guidance.trajectory.state_at(now_s)
-        stop = _braking(now_s, state, self._guidance.limits)
-        field = Field(still_obstacles(self._obstacles.table(now_s), now_s))
-        way_m = points_along(np.array([vehicle_m, stop.end_pose[:3]]), 0.1, 200)
+        braking = stop(now_s, state, self._guidance.limits)
+        field = Field(self._still_obstacles())
+        way_m = points_along(np.array([vehicle_m, braking.end_pose[:3]]), 0.1, 200)
         clearances_m = field.clearances(way_m, self._alarm_m)
         is_astray = math.dist(state[0, :3], vehicle_m) > _ASTRAY_M
         if is_astray or clearances_m.min() < min(clearances_m[0], self._alarm_m) - 0.05:
-            stop = Trajectory.still(now_s, np.append(vehicle_m, state[0, 3]))
-        self._guidance.divert(stop)
+            braking = Trajectory.still(now_s, np.append(vehicle_m, state[0, 3]))
+        self._guidance.divert(braking)
         self._kind, self._was_blocked = "stop", False
 
     def _ask(self, now_s: float) -> None:
@@ -181,7 +186,7 @@ class Detours:
         task = Task(
             start=start[:, :3],
             goal_m=self._goal[:3],
-            obstacles=still_obstacles(self._obstacles.table(now_s), now_s),
+            obstacles=self._still_obstacles(),
             fence=self._fence,
             floor_m=self._parameters.floor_m,
             least_room_m=max(self._room_m, self._alarm_m + 0.05),
@@ -227,13 +232,6 @@ class Detours:
 def _branches(new: Trajectory, old: Trajectory) -> bool:
     """False if the reference was restarted in between, as after a reset or a hand-back."""
     return bool(np.abs(new.state_at(new.start_s) - old.state_at(new.start_s))[:2].max() < 1e-6)
-
-
-def _braking(now_s: float, state: Array, limits: Limits) -> Trajectory:
-    if np.abs(state[1:]).max() < 1e-9:
-        return Trajectory.still(now_s, state[0])
-    braking_s = limits.knot_spacing_s + np.linalg.norm(state[1, :3]) / (2 * limits.acceleration)
-    return move(now_s, state, state[0] + braking_s * state[1], limits)
 
 
 def _trajectory_of(plan: Plan, start_s: float, request: _Request, limits: Limits) -> Trajectory:

@@ -52,7 +52,7 @@ class Bench:
         if goal is not None:
             self.guidance.go_to(self.now_s, np.array(goal, float), yaw)
         for _ in range(round(duration_s / STEP_S)):
-            self.detours.update(self.now_s, self.position)
+            self.detours.update(self.now_s, self.position, self.now_s)
             self.now_s += STEP_S
             self.samples.append(self.guidance.sample(np.array([self.now_s]))[0])
             self.position = self.samples[-1][:3]
