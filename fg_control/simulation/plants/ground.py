@@ -8,7 +8,7 @@ from fg_control.simulation.plants.motion import ZERO, Motion, moved, to_body, tu
 _LEG_FREQUENCY_RAD_S = 50.0
 _LEVELLING_PER_S = 15.0
 _FRICTION = 1.0
-_TOUCHING_HEIGHT_M = 1e-4
+TOUCHING_HEIGHT_M = 1e-4
 
 
 def supported(before: Motion, free: Motion, step_s: float) -> Motion | None:
@@ -17,7 +17,7 @@ def supported(before: Motion, free: Motion, step_s: float) -> Motion | None:
     `free` is where the same step ends in free air.
     """
     height = before.position[2]
-    if height > _TOUCHING_HEIGHT_M:
+    if height > TOUCHING_HEIGHT_M:
         return None
     vx, vy, vz = before.velocity
     ax, ay, az = moved(ZERO, moved(free.velocity, before.velocity, -1.0), 1.0 / step_s)

@@ -32,8 +32,10 @@ class Wind:
             return mean
         kept = math.exp(-self._step_s / parameters.gust_time_s)
         fresh = math.sqrt(1.0 - kept * kept)
+        (x, y, z), (a, b, c) = self._unit_gust, next(self._noise)
         x, y, z = self._unit_gust = [
-            kept * old + fresh * new
-            for old, new in zip(self._unit_gust, next(self._noise), strict=True)
+            kept * x + fresh * a,
+            kept * y + fresh * b,
+            kept * z + fresh * c,
         ]
         return (mean[0] + size * x, mean[1] + size * y, mean[2] + size * z)

@@ -12,6 +12,12 @@ from fg_control.parameters.declaration import (
     when,
     when_positive,
 )
+from fg_control.simulation.plants.body_parameters import (
+    BodyParameters,
+    EventParameters,
+    PidParameters,
+    RandomParameters,
+)
 from fg_control.simulation.plants.obstacle_parameters import (
     ClutterParameters,
     SightingParameters,
@@ -27,7 +33,7 @@ class ThrustParameters:
 
     gain: float = parameter(1.0, "Factor on the force, on either plant.", above=0.0, maximum=10.0)
     maximum_n: float = parameter(
-        34.194, "Force of all rotors at full thrust.", unit="N", above=0.0, maximum=1e4
+        34.194, "Force of all rotors at full thrust.", unit="N", above=0.0, maximum=1e6
     )
     idle: float = parameter(
         0.15, "Rotor speed at zero thrust, as a share of full speed.", minimum=0.0, maximum=0.9
@@ -43,7 +49,7 @@ class ThrustParameters:
 
 @dataclass(frozen=True)
 class RateLoopParameters:
-    """The step response of the autopilot's body-rate loop, for roll, pitch and yaw."""
+    """For `model: response`, the step response of the autopilot's rate loop in roll, pitch and yaw."""
 
     delay_s: Vector3 = parameter(
         (0.030, 0.030, 0.135), "Dead time of each rate.", unit="s", minimum=0.0, maximum=1.0
@@ -162,7 +168,14 @@ class PacingParameters:
 class SimulatorParameters:
     """Everything that the `simulator` node reads."""
 
-    seed: int = parameter(0, "Seed of noise, biases and gusts.", minimum=0, read_only=True)
+    seed: int = parameter(0, "Seed of all that is random.", minimum=0, read_only=True)
+    model: str = parameter(
+        "response",
+        "The built-in vehicle: a point mass with the response in `rate_loop`, the rigid body in "
+        "`body` and `pid`, or a rigid body drawn from the ranges in `random`.",
+        choices=("response", "rigid_body", "random"),
+        read_only=True,
+    )
     initial_position_m: Vector3 = parameter(
         (0.0, 0.0, 0.0),
         "Where the vehicle starts. Above the ground (z = 0) it is held until the first command.",
@@ -184,6 +197,10 @@ class SimulatorParameters:
     )
     thrust: ThrustParameters = group(ThrustParameters)
     rate_loop: RateLoopParameters = group(RateLoopParameters)
+    body: BodyParameters = group(BodyParameters)
+    pid: PidParameters = group(PidParameters)
+    random: RandomParameters = group(RandomParameters)
+    events: dict[str, EventParameters] = named_groups(EventParameters, "Payloads and faults.")
     wind: WindParameters = group(WindParameters)
     imu: ImuParameters = group(ImuParameters)
     odometry: OdometryParameters = group(OdometryParameters)
@@ -202,6 +219,10 @@ class SimulatorParameters:
     def __post_init__(self) -> None:
         if self.initial_position_m[2] < 0.0:
             raise InputError("initial_position_m lies below the ground, which is at z = 0")
+        if self.events and self.model == "response":
+            raise InputError("events need model: rigid_body or random")
+        if sum(min(event.payload_share, 0.0) for event in self.events.values()) < -0.9:
+            raise InputError("events: each payload_share dropped adds up to over 0.9 of the mass")
         if self.odometry.rate_hz > self.imu.rate_hz:
             raise InputError(
                 f"odometry.rate_hz ({self.odometry.rate_hz:g}) may not exceed "

@@ -10,6 +10,9 @@ from fg_control.simulation.plants.parameters import SimulatorParameters
 class Plant(Protocol):
     """A vehicle in free air. Its motors are off until it is commanded."""
 
+    # What the gyroscope and the accelerometer feel beyond the motion.
+    vibration: tuple[Vector3, Vector3] | None
+
     def set_parameters(self, parameters: SimulatorParameters) -> None: ...
 
     def command(self, now_ns: int, rates_rad_s: Vector3, thrust: float) -> None:

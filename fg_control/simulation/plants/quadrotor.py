@@ -1,4 +1,4 @@
-"""The built-in plant: a point mass with thrust and drag, turned by the autopilot's rate loop."""
+"""The response model: a point mass with thrust and drag, turned by the autopilot's rate loop."""
 
 import math
 
@@ -11,6 +11,8 @@ from fg_control.simulation.plants.responses import DelayLine, lag_transition
 
 class Quadrotor:
     """A `Plant` whose lags are integrated exactly and whose motion is of second order."""
+
+    vibration: tuple[Vector3, Vector3] | None = None
 
     def __init__(self, parameters: SimulatorParameters, step_ns: int) -> None:
         self._step_ns = step_ns

@@ -20,6 +20,8 @@ RATE_GAIN_PER_S = 40.0
 class RotorPyPlant:
     """A `Plant`. Of the vehicle's parameters it reads only `thrust.gain`."""
 
+    vibration: tuple[Vector3, Vector3] | None = None
+
     def __init__(self, parameters: SimulatorParameters, step_ns: int) -> None:
         require("rotorpy")
         from rotorpy.vehicles.hummingbird_params import quad_params

@@ -11,6 +11,8 @@ from fg_control.simulation.plants.motion import ZERO, Motion, moved, to_body, tu
 from fg_control.simulation.plants.noise import normal_rows
 from fg_control.simulation.plants.parameters import ImuParameters, OdometryParameters
 
+_LINEAR, _ANGULAR = np.diag([1.0] * 3 + [0.0] * 3), np.diag([0.0] * 3 + [1.0] * 3)
+
 
 def _noisy(value: Vector3, sigma: float, noise: list[float], first: int) -> Vector3:
     return (
@@ -21,7 +23,7 @@ def _noisy(value: Vector3, sigma: float, noise: list[float], first: int) -> Vect
 
 
 def _covariance(linear_sigma: float, angular_sigma: float) -> Array:
-    return np.diag([linear_sigma**2] * 3 + [angular_sigma**2] * 3)
+    return _LINEAR * linear_sigma**2 + _ANGULAR * angular_sigma**2
 
 
 class Imu:
@@ -33,18 +35,26 @@ class Imu:
         self.gyroscope_bias_rad_s = _noisy(ZERO, parameters.gyroscope_bias_rad_s, noise, 0)
         self.accelerometer_bias_m_s2 = _noisy(ZERO, parameters.accelerometer_bias_m_s2, noise, 3)
 
-    def measure(self, parameters: ImuParameters, stamp_ns: int, motion: Motion) -> ImuSample:
+    def measure(
+        self,
+        parameters: ImuParameters,
+        stamp_ns: int,
+        motion: Motion,
+        vibration: tuple[Vector3, Vector3] | None,
+    ) -> ImuSample:
         noise, root_rate = next(self._noise), math.sqrt(parameters.rate_hz)
-        self.gyroscope_bias_rad_s = _noisy(
+        self.gyroscope_bias_rad_s = gx, gy, gz = _noisy(
             self.gyroscope_bias_rad_s, parameters.gyroscope_bias_walk / root_rate, noise, 0
         )
-        self.accelerometer_bias_m_s2 = _noisy(
+        self.accelerometer_bias_m_s2 = ax, ay, az = _noisy(
             self.accelerometer_bias_m_s2, parameters.accelerometer_bias_walk / root_rate, noise, 3
         )
         x, y, z = motion.acceleration
-        force = to_body(motion.orientation, (x, y, z + STANDARD_GRAVITY_M_S2))
-        force = moved(force, self.accelerometer_bias_m_s2, 1.0)
-        rates = moved(motion.rates, self.gyroscope_bias_rad_s, 1.0)
+        x, y, z = to_body(motion.orientation, (x, y, z + STANDARD_GRAVITY_M_S2))
+        p, q, r = motion.rates
+        rates, force = (p + gx, q + gy, r + gz), (x + ax, y + ay, z + az)
+        if vibration is not None:
+            rates, force = moved(rates, vibration[0], 1.0), moved(force, vibration[1], 1.0)
         return ImuSample(
             stamp_ns,
             np.array(_noisy(rates, parameters.gyroscope_noise_density * root_rate, noise, 6)),

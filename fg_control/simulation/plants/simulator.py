@@ -1,11 +1,13 @@
 """The simulated vehicle with its sensors, on a clock of its own that starts at zero."""
 
+import logging
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from fg_control.errors import InputError
+from fg_control.parameters.values import flatten
 from fg_control.records import NS_PER_S, Array, Command, ImuSample, OdometrySample, VehicleState
 from fg_control.simulation.plants.detector import Detector, Sighting
 from fg_control.simulation.plants.ground import supported
@@ -14,12 +16,21 @@ from fg_control.simulation.plants.noise import Wind
 from fg_control.simulation.plants.parameters import PLANTS, SimulatorParameters
 from fg_control.simulation.plants.plant import Plant
 from fg_control.simulation.plants.quadrotor import Quadrotor
+from fg_control.simulation.plants.random_vehicle import drawn_values, with_drawn_vehicle
+from fg_control.simulation.plants.rigid_body import RigidBody
 from fg_control.simulation.plants.rotorpy_plant import RotorPyPlant
 from fg_control.simulation.plants.sensors import Imu, Odometry
 
 _LONGEST_STEP_NS = 4_000_000
 # The range of an autopilot's gyroscope, beyond which no rate can be controlled.
 _MAX_RATE_RAD_S = math.radians(2000.0)
+_UNREAD_BY_MODEL = {
+    "response": ("body.", "pid.", "random."),
+    "rigid_body": ("rate_loop.", "thrust.delay_s", "random."),
+    "random": ("rate_loop.", "thrust.delay_s"),
+}
+
+_logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,16 +49,18 @@ class Simulator:
     def __init__(self, parameters: SimulatorParameters, plant: str = "builtin") -> None:
         if plant not in PLANTS:
             raise InputError(f"unknown plant {plant!r}; choose from {', '.join(PLANTS)}")
-        self._parameters = parameters
+        if plant != "builtin" and parameters.model != "response":
+            raise InputError(f"model: {parameters.model} is a built-in vehicle, not one of {plant}")
+        _warn_of_unread(parameters, SimulatorParameters())
+        self._given = parameters
+        self._parameters = parameters = with_drawn_vehicle(parameters)
         period_ns = NS_PER_S / parameters.imu.rate_hz
         self._steps_per_sample = math.ceil(period_ns / _LONGEST_STEP_NS)
         self._step_ns = round(period_ns / self._steps_per_sample)
         self.imu_period_ns = self._step_ns * self._steps_per_sample
-        self._plant: Plant = (
-            Quadrotor(parameters, self._step_ns)
-            if plant == "builtin"
-            else RotorPyPlant(parameters, self._step_ns)
-        )
+        built_in = Quadrotor if parameters.model == "response" else RigidBody
+        kind = built_in if plant == "builtin" else RotorPyPlant
+        self._plant: Plant = kind(parameters, self._step_ns)
         # Separate streams, so that gusts or odometry settings leave the other noise as it was.
         imu_seed, odometry_seed, wind_seed = np.random.SeedSequence(parameters.seed).spawn(3)
         self._imu = Imu(parameters.imu, imu_seed)
@@ -84,9 +97,11 @@ class Simulator:
         return self._detector.start_ns
 
     def set_parameters(self, parameters: SimulatorParameters) -> None:
-        self._detector.set_parameters(parameters)
-        self._plant.set_parameters(parameters)
-        self._parameters = parameters
+        _warn_of_unread(parameters, self._given)
+        drawn = with_drawn_vehicle(parameters)
+        self._detector.set_parameters(drawn)
+        self._plant.set_parameters(drawn)
+        self._given, self._parameters = parameters, drawn
 
     def apply(self, command: Command) -> None:
         """Act on a command from `now_ns` until the next one, whatever its stamp says."""
@@ -95,12 +110,13 @@ class Simulator:
         if self._held:
             self._held = False
             self._plant.spin_up()
-        x, y, z = map(float, command.body_rates_rad_s)
+        x, y, z = command.body_rates_rad_s.tolist()
         thrust = float(command.thrust)
         if not all(map(math.isfinite, (x, y, z, thrust))):
             self._plant.stop_motors(self.now_ns)
             return
-        x, y, z = (min(max(rate, -_MAX_RATE_RAD_S), _MAX_RATE_RAD_S) for rate in (x, y, z))
+        if math.hypot(x, y, z) > _MAX_RATE_RAD_S:
+            x, y, z = (min(max(rate, -_MAX_RATE_RAD_S), _MAX_RATE_RAD_S) for rate in (x, y, z))
         self._plant.command(self.now_ns, (x, y, z), min(max(thrust, 0.0), 1.0))
 
     def step(self) -> SensorOutput:
@@ -117,7 +133,7 @@ class Simulator:
         self.now_ns = self._motion_ns
         truth = self.truth
         return SensorOutput(
-            self._imu.measure(parameters.imu, self.now_ns, self._motion),
+            self._imu.measure(parameters.imu, self.now_ns, self._motion, self._plant.vibration),
             self._odometry.arrivals(parameters.odometry, self.now_ns, self._motion),
             truth,
             self._detector.arrivals(self.now_ns, truth.position_world_m),
@@ -130,3 +146,14 @@ class Simulator:
             outputs.append(self.step())
         self.now_ns = max(self.now_ns, stamp_ns)
         return outputs
+
+
+def _warn_of_unread(parameters: SimulatorParameters, before: SimulatorParameters) -> None:
+    """Names the keys that were changed although the model does not read them."""
+    unread = _UNREAD_BY_MODEL[parameters.model]
+    if parameters.model == "random":
+        unread += tuple(name for name in drawn_values(parameters) if not name.startswith("wind."))
+    old = flatten(before)
+    for name, value in flatten(parameters).items():
+        if name.startswith(unread) and value != old[name]:
+            _logger.warning("simulator: %s has no effect with model: %s", name, parameters.model)
