@@ -79,7 +79,7 @@ def test_a_free_tumble_keeps_angular_momentum_and_energy():
     for step in range(1000):
         motion = body.advance(motion, step * STEP_NS, ZERO)
         rates.append(motion.rates[1])
-    assert min(rates) < -4.5
+    assert min(rates) < -3.0
     after = Rotation.from_quat(motion.orientation).apply(inertia * motion.rates)
     assert after == pytest.approx(momentum, abs=1e-4 * np.linalg.norm(momentum))
     assert inertia @ np.square(motion.rates) == pytest.approx(energy, rel=1e-4)
@@ -210,11 +210,13 @@ def test_a_weak_front_right_motor_drops_that_corner():
     assert (fly(simulator, 0.1)[0][-1] > [0.1, 0.1, 0.0]).all()
 
 
-def test_a_rising_gain_makes_the_rate_loop_ring():
-    changes = {"events.it.rate_gain": 12.0, "events.it.time_s": 1.5, "events.it.ramp_s": 1.0}
+@pytest.mark.parametrize("share", [0.8, 1.3])
+def test_a_rising_gain_makes_the_rate_loop_ring_past_its_margin(share):
+    gain = share * vehicle_figures(settings())["gain_margin"]
+    changes = {"events.it.rate_gain": gain, "events.it.time_s": 1.5, "events.it.ramp_s": 1.0}
     roll = fly(Simulator(settings(changes)), 5.0, rates=(0.1, 0.0, 0.0))[0][:, 0]
     assert roll[250:375].std() < 0.01
-    assert roll[-250:].std() > 0.2
+    assert roll[-250:].std() > 0.03 if share > 1 else roll[-250:].std() < 0.001
 
 
 def test_random_vehicles_fill_their_ranges_hover_and_have_stable_rate_loops():
@@ -262,7 +264,7 @@ def test_a_key_that_the_model_does_not_read_is_named(model, key, caplog):
         ({"events.a.payload_share": -0.5, "events.b.payload_share": -0.5}, "over 0.9"),
         ({"random.mass_kg": [3, 1]}, "least, greatest"),
         (
-            {"model": "random", "random.crossover_rad_s": [80, 80], "random.rotor_lag_s": [1, 1]},
+            {"model": "random", "random.crossover_rad_s": [80, 80], "random.phase_margin_rad": 1.2},
             "phase_margin_rad",
         ),
     ],

@@ -9,6 +9,8 @@ import numpy as np
 from fg_control.records import NS_PER_S, Array
 from fg_control.simulation.flight.clearance import Clearances
 from fg_control.simulation.flight.record import FlightRecord, Series, StateSeries
+from fg_control.simulation.flight.rocking import ROCKING_RAD_S, rocking_rad_s
+from fg_control.simulation.plants.description import vehicle_figures
 from fg_control.simulation.scenarios.scenario import Scenario
 
 _CRASH_DESCENT_M_S = 2.0
@@ -77,6 +79,11 @@ def summarize(scenario: Scenario, record: FlightRecord) -> dict[str, Any]:
         lap_ns = round(math.tau / reference.speed_factor * NS_PER_S)
         later = _within(tracking, (interval_ns[0] + lap_ns, interval_ns[1]))
         summary["tracking_rmse_after_first_lap_m"] = _rmse(later) if reference.laps != 1 else None
+    rocking = summary["rocking_rad_s"] = rocking_rad_s(record)
+    summary["rocked"] = None if rocking is None else rocking > ROCKING_RAD_S
+    if scenario.simulator.model != "response":
+        told = {"told_hover_thrust": scenario.mpc.vehicle.hover_thrust}
+        summary["vehicle"] = vehicle_figures(scenario.simulator) | told
     return summary | {
         "estimated_tracking_rmse_m": _rmse(_within(errors.estimated_tracking, interval_ns)),
         "estimate_rmse_m": _rmse(errors.estimate),

@@ -1,6 +1,7 @@
 """Parameters of the rigid-body model, of what befalls it, and of how one is drawn at random."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 from fg_control.errors import InputError
 from fg_control.parameters.declaration import Vector3, parameter
@@ -105,35 +106,53 @@ class EventParameters:
     )
 
 
-def _range(
-    low: float, high: float, description: str, unit: str, least: float, most: float
-) -> Range:
-    return parameter(
-        (low, high), description, unit=unit, minimum=least, maximum=most, read_only=True
-    )
+def _limits(least: float, most: float, unit: str = "") -> dict[str, Any]:
+    return {"minimum": least, "maximum": most, "unit": unit, "read_only": True}
 
 
 @dataclass(frozen=True)
 class RandomParameters:
     """The least and the greatest of what `model: random` draws from the seed."""
 
-    mass_kg: Range = _range(0.25, 15.0, "Take-off mass.", "kg", 0.02, 200.0)
-    crossover_rad_s: Range = _range(5.0, 35.0, "Of the roll and pitch loop.", "rad/s", 1.0, 80.0)
-    rotor_lag_s: Range = _range(0.015, 0.13, "Lag of the rotor speed.", "s", 0.001, 1.0)
-    link_delay_s: Range = _range(0.004, 0.025, "From a command to the rate loop.", "s", 0.0, 0.25)
-    hover_thrust: Range = _range(0.2, 0.7, "Thrust command that hovers.", "", 0.1, 0.95)
-    thrust_exponent: Range = _range(1.0, 2.0, "Power of it that gives the force.", "", 1.0, 2.5)
-    drag_per_s: Range = _range(0.05, 0.5, "Drag across the thrust axis.", "1/s", 0.0, 3.0)
-    imbalance: Range = _range(
-        0.0, 0.03, "Sideways offset of the centre of mass, as a share of the arm.", "", 0.0, 0.3
+    mass_kg: Range = parameter((0.25, 15.0), "Take-off mass.", **_limits(0.02, 200.0, "kg"))
+    crossover_rad_s: Range = parameter(
+        (5.0, 35.0), "Of the roll and pitch loop.", **_limits(1.0, 80.0, "rad/s")
     )
-    vibration_m_s2: Range = _range(
-        0.2, 2.0, "On the accelerometer; the gyroscope gets 0.03 rad/s for each.", "m/s²", 0.0, 100
+    rotor_lag_s: Range = parameter(
+        (0.015, 0.13), "Lag of the rotor speed.", **_limits(0.001, 1.0, "s")
     )
-    battery_sag_per_min: Range = _range(0.005, 0.04, "Force lost in a minute.", "1/min", 0.0, 10.0)
-    battery_load_sag: Range = _range(0.0, 0.12, "Force lost at full thrust.", "", 0.0, 0.4)
-    wind_m_s: Range = _range(0.0, 4.0, "Level wind from any side, added to `wind`.", "m/s", 0, 20)
-    gust_share: Range = _range(0.1, 0.3, "Gusts, as a share of that wind.", "", 0.0, 0.5)
+    link_delay_s: Range = parameter(
+        (0.004, 0.025), "From a command to the rate loop.", **_limits(0.0, 0.25, "s")
+    )
+    hover_thrust: Range = parameter((0.2, 0.7), "Thrust command that hovers.", **_limits(0.1, 0.95))
+    thrust_exponent: Range = parameter(
+        (1.0, 2.0), "Power of it that gives the force.", **_limits(1.0, 2.5)
+    )
+    drag_per_s: Range = parameter(
+        (0.05, 0.5), "Drag across the thrust axis.", **_limits(0.0, 3.0, "1/s")
+    )
+    imbalance: Range = parameter(
+        (0.0, 0.03),
+        "Sideways offset of the centre of mass, as a share of the arm.",
+        **_limits(0.0, 0.3),
+    )
+    vibration_m_s2: Range = parameter(
+        (0.2, 2.0),
+        "On the accelerometer; the gyroscope gets 0.03 rad/s for each.",
+        **_limits(0.0, 100.0, "m/s²"),
+    )
+    battery_sag_per_min: Range = parameter(
+        (0.005, 0.04), "Force lost in a minute.", **_limits(0.0, 10.0, "1/min")
+    )
+    battery_load_sag: Range = parameter(
+        (0.0, 0.12), "Force lost at full thrust.", **_limits(0.0, 0.4)
+    )
+    wind_m_s: Range = parameter(
+        (0.0, 4.0), "Level wind from any side, added to `wind`.", **_limits(0.0, 20.0, "m/s")
+    )
+    gust_share: Range = parameter(
+        (0.1, 0.3), "Gusts, as a share of that wind.", **_limits(0.0, 0.5)
+    )
     phase_margin_rad: float = parameter(
         0.52,
         "Least phase margin. A loop with less gets more derivative gain, then a lower crossover.",

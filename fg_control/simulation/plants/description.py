@@ -10,7 +10,7 @@ from fg_control.records import NS_PER_S
 from fg_control.simulation.plants.motion import ZERO, at_rest
 from fg_control.simulation.plants.parameters import SimulatorParameters
 from fg_control.simulation.plants.random_vehicle import with_drawn_vehicle
-from fg_control.simulation.plants.rate_loop import phase_margin_rad
+from fg_control.simulation.plants.rate_loop import gain_margin, phase_margin_rad
 from fg_control.simulation.plants.rigid_body import RigidBody, hover_share
 
 _STEP_NS = 4_000_000
@@ -57,6 +57,7 @@ def vehicle_figures(parameters: SimulatorParameters) -> dict[str, float]:
         "thrust_exponent": parameters.thrust.exponent,
         "crossover_rad_s": parameters.pid.crossover_rad_s[0],
         "phase_margin_rad": phase_margin_rad(parameters.pid, 0, lag_s),
+        "gain_margin": gain_margin(parameters.pid, 0, lag_s),
         "rotor_lag_s": lag_s,
         "link_delay_s": body.link_delay_s,
         "rate_delay_s": truth["rate_delay_s"][0],

@@ -43,7 +43,7 @@ def _shift(motors: list[float], signs: Sequence[float], top: float) -> float:
 
 def _eased(motors: list[float], signs: Sequence[float], top: float = 1.0) -> list[float]:
     """Less of one torque. Where both limits are passed, they end up passed equally."""
-    if 0.0 <= min(motors) and max(motors) <= top:
+    if min(motors) >= 0.0 and max(motors) <= top:
         return motors
     motors = _along(motors, signs, _shift(motors, signs, top))
     return _along(motors, signs, _shift(motors, signs, top) / 2)

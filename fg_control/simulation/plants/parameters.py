@@ -49,7 +49,7 @@ class ThrustParameters:
 
 @dataclass(frozen=True)
 class RateLoopParameters:
-    """For `model: response`, the step response of the autopilot's rate loop in roll, pitch and yaw."""
+    """For `model: response`, the rate loop's step response in roll, pitch and yaw."""
 
     delay_s: Vector3 = parameter(
         (0.030, 0.030, 0.135), "Dead time of each rate.", unit="s", minimum=0.0, maximum=1.0

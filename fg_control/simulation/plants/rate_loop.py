@@ -72,3 +72,10 @@ def phase_margin_rad(pid: PidParameters, axis: int, rotor_lag_s: float) -> float
     """Negative for a loop that is unstable."""
     response = open_loop(pid, axis, rotor_lag_s, np.array(pid.crossover_rad_s))[axis]
     return float(np.angle(-response))
+
+
+def gain_margin(pid: PidParameters, axis: int, rotor_lag_s: float) -> float:
+    """The factor on all gains from which a stable loop rings by itself."""
+    frequencies = pid.crossover_rad_s[axis] * np.geomspace(1.0, 1e4, 2000)
+    response = open_loop(pid, axis, rotor_lag_s, frequencies)
+    return float(abs(response[0] / response[np.argmax(response.imag > 0.0)]))

@@ -54,4 +54,4 @@ def load_scenario(
         controller=controller,
         layers=layers,
     )
-    return scenario if seed is None else scenario.updated(simulator={"seed": seed})
+    return scenario.updated(simulator={} if seed is None else {"seed": seed})

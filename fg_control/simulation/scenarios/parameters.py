@@ -18,6 +18,18 @@ class ScenarioParameters:
         maximum=36_000.0,
     )
     true_state: bool = parameter(False, "Give the controller the true state, not the estimate.")
+    tell: str = parameter(
+        "nothing",
+        "What the mpc is told of the built-in vehicle, in place of its own `vehicle` keys.",
+        choices=("nothing", "hover_thrust", "truth"),
+    )
+    hover_error: float = parameter(
+        0.0,
+        "With `tell: hover_thrust`, the share by which it is told too much on even seeds, and too "
+        "little on odd ones.",
+        minimum=-0.9,
+        maximum=0.9,
+    )
     max_error_m: float = parameter(
         3.0, "The flight fails if it strays further from the pattern.", unit="m", above=0.0
     )

@@ -14,7 +14,8 @@ from fg_control.errors import InputError
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.parameters.files import write_parameter_file
 from fg_control.parameters.sources import Layer
-from fg_control.parameters.values import flatten, updated
+from fg_control.parameters.values import flatten, look_up, updated
+from fg_control.simulation.plants.description import true_vehicle
 from fg_control.simulation.plants.parameters import SimulatorParameters
 from fg_control.simulation.scenarios.parameters import ScenarioParameters
 
@@ -42,7 +43,23 @@ class Scenario:
     def updated(self, **changes: dict[str, Any]) -> "Scenario":
         """A copy with checked changes, such as `simulator={"thrust.gain": 0.8}`."""
         parts = {name: updated(getattr(self, name), values) for name, values in changes.items()}
-        return replace(self, **parts)
+        return replace(self, **parts).told()
+
+    def told(self) -> "Scenario":
+        """A copy in which the mpc knows what `settings.tell` says of the simulator's vehicle."""
+        if self.settings.tell == "nothing":
+            return self
+        if self.plant != "builtin":
+            raise InputError(f"scenario.tell needs the built-in plant, not {self.plant}")
+        vehicle = true_vehicle(self.simulator)
+        if self.settings.tell == "hover_thrust":
+            error = self.settings.hover_error * (-1) ** (self.simulator.seed % 2)
+            vehicle = {"hover_thrust": vehicle["hover_thrust"] * (1.0 + error)}
+        changes = {}
+        for name, value in vehicle.items():
+            _, limits = look_up(MpcParameters, f"vehicle.{name}")
+            changes[f"vehicle.{name}"] = np.clip(value, limits.minimum, limits.maximum)
+        return replace(self, mpc=updated(self.mpc, changes))
 
     def duration_s(self) -> float:
         """How long to fly after the first command."""
