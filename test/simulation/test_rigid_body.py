@@ -8,6 +8,7 @@ from scipy import signal
 from scipy.spatial.transform import Rotation
 
 from fg_control.errors import InputError
+from fg_control.parameters.effects import revised
 from fg_control.parameters.values import updated
 from fg_control.records import Command
 from fg_control.simulation.plants.description import true_vehicle, vehicle_figures
@@ -248,13 +249,11 @@ def test_a_narrowed_range_leaves_the_other_draws_and_given_wind_adds():
 
 @pytest.mark.parametrize(
     ("model", "key"),
-    [("response", "body.arm_m"), ("rigid_body", "thrust.delay_s"), ("random", "mass_kg")],
+    [("response", "body.arm_m"), ("rigid_body", "random.phase_margin_rad"), ("random", "mass_kg")],
 )
 def test_a_key_that_the_model_does_not_read_is_named(model, key, caplog):
-    Simulator(settings({"model": model}))
-    assert not caplog.text
-    Simulator(settings({"model": model, key: 0.5}))
-    assert f"{key} has no effect with model: {model}" in caplog.text
+    revised(settings({"model": model}), {key: 0.5})
+    assert f"{key}: has no effect unless model is" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -262,6 +261,7 @@ def test_a_key_that_the_model_does_not_read_is_named(model, key, caplog):
     [
         ({"model": "response", "events.a.motor_gain": 0.5}, "events need model"),
         ({"events.a.payload_share": -0.5, "events.b.payload_share": -0.5}, "over 0.9"),
+        ({"thrust.delay_s": 0.1}, "set body.link_delay_s"),
         ({"random.mass_kg": [3, 1]}, "least, greatest"),
         (
             {"model": "random", "random.crossover_rad_s": [80, 80], "random.phase_margin_rad": 1.2},

@@ -36,7 +36,8 @@ def draw_obstacles(axes: Any, around: Surroundings) -> None:
 
 def draw_fence(axes: Any, fence: GeofenceParameters) -> None:
     """From above, where a sphere shows its greatest circle."""
-    if fence.shape != "none":
+    # A lone floor or ceiling comes with walls that are too far away to draw.
+    if fence.shape != "none" and max(fence.size_m) < 1e5:
         shape = ShapeParameters(fence.shape, radius_m=fence.radius_m, size_m=(*fence.size_m, 1.0))
         axes.plot(*(fence.centre_m[:2] + _outline_m(shape)).T, label="geofence", **_FENCE_LINE)
 

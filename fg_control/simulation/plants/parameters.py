@@ -10,7 +10,6 @@ from fg_control.parameters.declaration import (
     named_groups,
     parameter,
     when,
-    when_positive,
 )
 from fg_control.simulation.plants.body_parameters import (
     BodyParameters,
@@ -25,6 +24,7 @@ from fg_control.simulation.plants.obstacle_parameters import (
 )
 
 PLANTS = ("builtin", "rotorpy")
+_NOT_DRAWN = when("model", "response", "rigid_body")
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,9 @@ class ThrustParameters:
     exponent: float = parameter(
         2.0, "Power of rotor speed that gives the force.", minimum=1.0, maximum=3.0
     )
-    delay_s: float = parameter(0.005, "Dead time of thrust.", unit="s", minimum=0.0, maximum=1.0)
+    delay_s: float = parameter(
+        0.005, "Dead time of thrust, for `model: response`.", unit="s", minimum=0.0, maximum=1.0
+    )
     time_constant_s: float = parameter(
         0.056, "Lag of the rotor speed.", unit="s", minimum=0.001, maximum=2.0
     )
@@ -82,9 +84,7 @@ class WindParameters:
     gust_m_s: float = parameter(
         0.0, "Standard deviation of gusts on each axis.", unit="m/s", minimum=0.0, maximum=20.0
     )
-    gust_time_s: float = parameter(
-        2.0, "Correlation time of gusts.", unit="s", above=0.0, only_if=when_positive("gust_m_s")
-    )
+    gust_time_s: float = parameter(2.0, "Correlation time of gusts.", unit="s", above=0.0)
 
 
 @dataclass(frozen=True)
@@ -187,20 +187,25 @@ class SimulatorParameters:
     initial_yaw_rad: float = parameter(
         0.0, "Heading at the start; 0 is east.", unit="rad", read_only=True
     )
-    mass_kg: float = parameter(2.064, "Take-off mass.", unit="kg", minimum=0.01, maximum=1e3)
+    mass_kg: float = parameter(
+        2.064, "Take-off mass.", unit="kg", minimum=0.01, maximum=1e3, only_if=_NOT_DRAWN
+    )
     drag_per_s: Vector3 = parameter(
         (0.12, 0.12, 0.12),
         "Deceleration per airspeed, in body axes.",
         unit="1/s",
         minimum=0.0,
         maximum=10.0,
+        only_if=_NOT_DRAWN,
     )
-    thrust: ThrustParameters = group(ThrustParameters)
-    rate_loop: RateLoopParameters = group(RateLoopParameters)
-    body: BodyParameters = group(BodyParameters)
-    pid: PidParameters = group(PidParameters)
-    random: RandomParameters = group(RandomParameters)
-    events: dict[str, EventParameters] = named_groups(EventParameters, "Payloads and faults.")
+    thrust: ThrustParameters = group(ThrustParameters, _NOT_DRAWN)
+    rate_loop: RateLoopParameters = group(RateLoopParameters, when("model", "response"))
+    body: BodyParameters = group(BodyParameters, when("model", "rigid_body"))
+    pid: PidParameters = group(PidParameters, when("model", "rigid_body"))
+    random: RandomParameters = group(RandomParameters, when("model", "random"))
+    events: dict[str, EventParameters] = named_groups(
+        EventParameters, "Payloads and faults.", most_items=100
+    )
     wind: WindParameters = group(WindParameters)
     imu: ImuParameters = group(ImuParameters)
     odometry: OdometryParameters = group(OdometryParameters)
@@ -219,6 +224,8 @@ class SimulatorParameters:
     def __post_init__(self) -> None:
         if self.initial_position_m[2] < 0.0:
             raise InputError("initial_position_m lies below the ground, which is at z = 0")
+        if self.model != "response" and self.thrust.delay_s != ThrustParameters.delay_s:
+            raise InputError("thrust.delay_s is for model: response; set body.link_delay_s")
         if self.events and self.model == "response":
             raise InputError("events need model: rigid_body or random")
         if sum(min(event.payload_share, 0.0) for event in self.events.values()) < -0.9:

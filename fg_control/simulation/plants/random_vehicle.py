@@ -11,7 +11,7 @@ from fg_control.errors import InputError
 from fg_control.parameters.values import updated
 from fg_control.records import STANDARD_GRAVITY_M_S2
 from fg_control.simulation.plants.body_parameters import PidParameters, RandomParameters, Range
-from fg_control.simulation.plants.parameters import SimulatorParameters
+from fg_control.simulation.plants.parameters import SimulatorParameters, ThrustParameters
 from fg_control.simulation.plants.rate_loop import phase_margin_rad
 
 _STREAM = 3
@@ -25,13 +25,15 @@ def with_drawn_vehicle(parameters: SimulatorParameters) -> SimulatorParameters:
     """For `model: random`, the rigid body that the seed stands for. Other models are kept."""
     if parameters.model != "random":
         return parameters
-    values, wind = drawn_values(parameters), parameters.wind
+    values, wind = _drawn_values(parameters), parameters.wind
     values["wind.velocity_m_s"] = np.add(values["wind.velocity_m_s"], wind.velocity_m_s)
     values["wind.gust_m_s"] = math.hypot(values["wind.gust_m_s"], wind.gust_m_s)
+    # Nothing of a vehicle that was given may mix with the one that is drawn.
+    parameters = replace(parameters, thrust=ThrustParameters(), pid=PidParameters())
     return updated(parameters, values | {"model": "rigid_body"})
 
 
-def drawn_values(parameters: SimulatorParameters) -> dict[str, Any]:
+def _drawn_values(parameters: SimulatorParameters) -> dict[str, Any]:
     """By parameter name. Narrowing one range leaves the draws of the others as they were."""
     ranges, generator = parameters.random, np.random.default_rng([parameters.seed, _STREAM])
     size = generator.normal()
@@ -48,7 +50,7 @@ def drawn_values(parameters: SimulatorParameters) -> dict[str, Any]:
     crossover = by_size(ranges.crossover_rad_s, -_SIZE_CORRELATION)
     # PX4's stock gains have an integral of 1.3 /s, which a slow loop cannot bear.
     integral, derivative = uniform(0.04, 0.2), uniform(0.0, _MOST_DERIVATIVE)
-    pid = _tuned(parameters.pid, ranges, lag_s, crossover, integral, derivative, uniform(0.2, 0.5))
+    pid = _tuned(PidParameters(), ranges, lag_s, crossover, integral, derivative, uniform(0.2, 0.5))
 
     arm_m = 0.18 * mass_kg**0.45 * uniform(0.8, 1.25)
     roll_kg_m2 = mass_kg * (arm_m * uniform(0.35, 0.5)) ** 2

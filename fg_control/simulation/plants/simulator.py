@@ -1,13 +1,11 @@
 """The simulated vehicle with its sensors, on a clock of its own that starts at zero."""
 
-import logging
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from fg_control.errors import InputError
-from fg_control.parameters.values import flatten
 from fg_control.records import NS_PER_S, Array, Command, ImuSample, OdometrySample, VehicleState
 from fg_control.simulation.plants.detector import Detector, Sighting
 from fg_control.simulation.plants.ground import supported
@@ -16,7 +14,7 @@ from fg_control.simulation.plants.noise import Wind
 from fg_control.simulation.plants.parameters import PLANTS, SimulatorParameters
 from fg_control.simulation.plants.plant import Plant
 from fg_control.simulation.plants.quadrotor import Quadrotor
-from fg_control.simulation.plants.random_vehicle import drawn_values, with_drawn_vehicle
+from fg_control.simulation.plants.random_vehicle import with_drawn_vehicle
 from fg_control.simulation.plants.rigid_body import RigidBody
 from fg_control.simulation.plants.rotorpy_plant import RotorPyPlant
 from fg_control.simulation.plants.sensors import Imu, Odometry
@@ -24,13 +22,6 @@ from fg_control.simulation.plants.sensors import Imu, Odometry
 _LONGEST_STEP_NS = 4_000_000
 # The range of an autopilot's gyroscope, beyond which no rate can be controlled.
 _MAX_RATE_RAD_S = math.radians(2000.0)
-_UNREAD_BY_MODEL = {
-    "response": ("body.", "pid.", "random."),
-    "rigid_body": ("rate_loop.", "thrust.delay_s", "random."),
-    "random": ("rate_loop.", "thrust.delay_s"),
-}
-
-_logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,8 +42,6 @@ class Simulator:
             raise InputError(f"unknown plant {plant!r}; choose from {', '.join(PLANTS)}")
         if plant != "builtin" and parameters.model != "response":
             raise InputError(f"model: {parameters.model} is a built-in vehicle, not one of {plant}")
-        _warn_of_unread(parameters, SimulatorParameters())
-        self._given = parameters
         self._parameters = parameters = with_drawn_vehicle(parameters)
         period_ns = NS_PER_S / parameters.imu.rate_hz
         self._steps_per_sample = math.ceil(period_ns / _LONGEST_STEP_NS)
@@ -97,11 +86,10 @@ class Simulator:
         return self._detector.start_ns
 
     def set_parameters(self, parameters: SimulatorParameters) -> None:
-        _warn_of_unread(parameters, self._given)
         drawn = with_drawn_vehicle(parameters)
         self._detector.set_parameters(drawn)
         self._plant.set_parameters(drawn)
-        self._given, self._parameters = parameters, drawn
+        self._parameters = drawn
 
     def apply(self, command: Command) -> None:
         """Act on a command from `now_ns` until the next one, whatever its stamp says."""
@@ -146,14 +134,3 @@ class Simulator:
             outputs.append(self.step())
         self.now_ns = max(self.now_ns, stamp_ns)
         return outputs
-
-
-def _warn_of_unread(parameters: SimulatorParameters, before: SimulatorParameters) -> None:
-    """Names the keys that were changed although the model does not read them."""
-    unread = _UNREAD_BY_MODEL[parameters.model]
-    if parameters.model == "random":
-        unread += tuple(name for name in drawn_values(parameters) if not name.startswith("wind."))
-    old = flatten(before)
-    for name, value in flatten(parameters).items():
-        if name.startswith(unread) and value != old[name]:
-            _logger.warning("simulator: %s has no effect with model: %s", name, parameters.model)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fg_control.parameters.declaration import parameter
+from fg_control.parameters.declaration import parameter, when
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class ScenarioParameters:
         "little on odd ones.",
         minimum=-0.9,
         maximum=0.9,
+        only_if=when("tell", "hover_thrust"),
     )
     max_error_m: float = parameter(
         3.0, "The flight fails if it strays further from the pattern.", unit="m", above=0.0
