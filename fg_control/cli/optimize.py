@@ -8,7 +8,9 @@ _LOSSES = {"huber": "Huber", "cauchy": "Cauchy", "geman_mcclure": "GemanMcClure"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("graph", metavar="GRAPH.g2o", help="a 2-D or 3-D pose graph")
+    parser.add_argument(
+        "graph", metavar="GRAPH.g2o", help="a 2-D or 3-D pose graph: g2o, TORO or GTSAM"
+    )
     parser.add_argument("--out", metavar="FILE", help="write the solved graph here")
     parser.add_argument(
         "--method",

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
 
 import fg_control as fg
 from fg_control.cli.main import main
@@ -34,6 +35,19 @@ VERTEX_TRACKXYZ 32 1 2 3
 EDGE_SE3:QUAT 30 31 1 0.1 0 0 0 0.6 0.8 {UNIT_6}
 EDGE_SE3_TRACKXYZ 31 32 7 1 1 1 4 0 0 9 0 16
 EDGE_SE3_PRIOR 30 7 1 2 3 0 0.6 0 0.8 1 0 0 0 0 0 4 0 0 0 0 9 0 0 0 16 0 0 25 0 36
+"""
+OTHER_TAGS = """\
+VERTEX2 40 0 0 0.1
+VERTEX 41 1 0 0.2
+EDGE2 40 41 1 0 0.3 40 1 50 60 2 3
+EDGE 41 42 1 0 0.3 1 0 1 1 0 0
+ODOMETRY 42 43 1 0 0.3 0.5 0.1 0 0.4 0 0.3
+EQUIV 40 43
+BR 40 40 0.3 5 0.1 0.2
+LANDMARK 43 44 3 4 0.4 0 0.4
+LANDMARK2 42 44 3 4 2 0 2
+VERTEX3 50 1 2 3 0.1 0.2 0.3
+EDGE3 50 51 1 2 3 0.3 0.2 0.1
 """
 EDGE = "EDGE_SE2 0 1 1 0 0 1 0 0 1 0 1"
 
@@ -103,6 +117,10 @@ def test_edges_alone_are_chained_and_each_part_is_anchored(saved, caplog):
         ("EDGE_SE2 1 1 1 0 0 1 0 0 1 0 1", "joins vertex 1 to itself"),
         ("EDGE_SE2 0 1 1 0 0 1 5 0 1 0 1", "the information matrix is indefinite"),
         ("EDGE_SE3_TRACKXYZ 4 5 0 1 1 1 1 0 0 1 0 1", "no PARAMS_SE3OFFSET line defines 0"),
+        (f"VERTEX_SE2 {10**30} 0 0 0", f"'{10**30}' is too long. The largest id is 9999"),
+        ("BR 0 7 1 1 0.1 0", "the noise must be above zero"),
+        ("LANDMARK 0 7 1 1 0.4 0 0.9", "LANDMARK needs one variance"),
+        ("ODOMETRY 0 1 1 0 0 1 0 0 1 0 0", "the covariance is not positive definite"),
         ("FIX 0 9", "there is no vertex 9"),
     ],
 )
@@ -111,7 +129,7 @@ def test_a_broken_line_is_named(saved, line, cause):
         fg.read_g2o(saved(f"VERTEX_SE2 0 0 0 0\n{EDGE}\n{line}\n{EDGE}\n"))
 
 
-TOKENS = re.split(r"(\s)", re.sub("#.*", "", EVERY_TAG))
+TOKENS = re.split(r"(\s)", re.sub("#.*", "", EVERY_TAG + OTHER_TAGS))
 replacements = (
     st.sampled_from([*TOKENS, "", "\n", "-1", "1e59", "1e-300", "inf", "9" * 19, "²", "\0"])
     | st.floats().map(repr)
@@ -124,7 +142,9 @@ replacements = (
 def test_a_damaged_file_is_refused_by_name_or_read_in_full(saved, changes, drop_vertices):
     text = "".join(changes.get(index, token) for index, token in enumerate(TOKENS))
     path = saved(re.sub("(?m)^VERTEX.*", "", text) if drop_vertices else text)
-    edge_count = len(re.findall(r"(?m)^\s*EDGE", path.read_text(encoding="utf-8-sig")))
+    edge_count = len(
+        re.findall(r"(?m)^\s*(EDGE|ODOMETRY|BR|LANDMARK)", path.read_text(encoding="utf-8-sig"))
+    )
     try:
         graph = fg.read_g2o(path)
     except fg.InputError as error:
@@ -137,6 +157,74 @@ def test_a_damaged_file_is_refused_by_name_or_read_in_full(saved, changes, drop_
     assert [again.factor(key).variables for key in range(edge_count)] == [
         graph.factor(key).variables for key in range(edge_count)
     ]
+
+
+@settings(max_examples=150)
+@given(st.lists(st.tuples(st.integers(0, 1100), st.integers(0, 9), st.binary(max_size=6))))
+def test_any_bytes_give_a_graph_or_an_input_error(saved, splices):
+    content, path = bytearray((EVERY_TAG + OTHER_TAGS).encode()), saved("")
+    for start, length, new in splices:
+        content[start : start + length] = new
+    path.write_bytes(content)
+    try:
+        assert fg.read_g2o(path).variable_ids()
+    except fg.InputError as error:
+        assert str(error).startswith(str(path))
+
+
+def test_a_file_past_a_limit_is_refused_before_it_is_parsed(saved):
+    with pytest.raises(fg.InputError, match="limit of 5,000,000 lines"):
+        fg.read_g2o(saved("nonsense" + "\n" * 5_000_001))
+    with saved("nonsense").open("ab") as stream:
+        stream.truncate(1_000_000_001)
+    with pytest.raises(fg.InputError, match="limit of 1 GB"):
+        fg.read_g2o(stream.name)
+
+
+def test_toro_lines_mean_what_their_g2o_twins_do(saved):
+    quaternion = " ".join(map(str, Rotation.from_euler("xyz", [0.3, 0.2, 0.1]).as_quat()))
+    twins = fg.read_g2o(
+        saved(
+            "EDGE_SE2 0 1 1 0 0.3 40 1 2 50 3 60\n"
+            "EDGE_SE2 0 1 1 0 0.3 2 0 0 4 0 5\n"
+            f"EDGE_SE3:QUAT 2 3 1 2 3 {quaternion} {UNIT_6}"
+        )
+    )
+    graph = fg.read_g2o(
+        saved(
+            "EDGE2 0 1 1 0 0.3 40 1 50 60 2 3\n"
+            "ODOMETRY 0 1 1 0 0.3 0.5 0 0 0.25 0 0.2\n"
+            "EDGE3 2 3 1 2 3 0.3 0.2 0.1"
+        )
+    )
+    for each in (graph, twins):
+        each[1], each[3] = fg.SE2([3, 2], 1), fg.SE3([3, 2, 5])
+    for key, rows in graph.residuals().items():
+        assert_allclose(rows, twins.residuals()[key])
+
+
+@pytest.mark.parametrize(
+    "name", ["example.graph", "w100.graph", "w100_30.g2o", "victoria_park.txt"]
+)
+def test_planar_files_of_gtsam_cost_what_they_do_there(name):
+    path = gtsam.findExampleDataFile(name)
+    graph, (factors, values) = fg.read_g2o(path), gtsam.load2D(path)
+    assert (len(graph.factor_ids()), len(graph.variable_ids())) == (factors.size(), values.size())
+    assert graph.cost() == pytest.approx(factors.error(values), rel=2e-3)
+
+
+def test_landmarks_that_share_ids_with_poses_get_the_keys_of_gtsam(tmp_path, caplog):
+    path = gtsam.findExampleDataFile("known_landmark_localization_20.g2o")
+    graph, (factors, values) = fg.read_g2o(path), gtsam.readG2o(path, True)
+    assert graph.variable_ids() == list(values.keys())
+    assert "share ids" in caplog.text
+    # GTSAM turns each sighting into a bearing and a range.
+    assert graph.cost() == pytest.approx(factors.error(values), rel=0.01)
+    graph.fix(gtsam.symbol("l", 2))
+    fg.write_g2o(graph, tmp_path / "again.g2o")
+    again = fg.read_g2o(tmp_path / "again.g2o")
+    assert (again.variable_ids(), fixed(again)) == (graph.variable_ids(), fixed(graph))
+    assert list(gtsam.readG2o(str(tmp_path / "again.g2o"), True)[1].keys()) == graph.variable_ids()
 
 
 def test_what_the_format_cannot_hold_is_refused_and_the_file_kept(saved):

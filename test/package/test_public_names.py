@@ -36,11 +36,11 @@ def test_the_exports():
 def test_the_methods():
     assert public(fg.Graph) == words(
         """add_dynamics add_equality add_factor add_inequality add_membership add_mixture
-        add_switchable add_variable copy cost
+        add_factors add_switchable add_variable add_variables copy cost
         covariance covariances factor factor_ids fix free is_connected is_fixed marginalize new_ids
         optimize plot remove_factors remove_variables residuals variable_ids"""
     )
-    group = words("DIMENSION exp from_matrix inverse log matrix")
+    group = words("DIMENSION exp from_matrix from_rows inverse log matrix")
     assert public(fg.SO3) == group | words("from_rpy quaternion_xyzw")
     assert public(fg.SE2) == group | words("angle_rad translation")
     assert public(fg.SE3) == group | words("from_rpy rotation translation")

@@ -38,6 +38,11 @@ def bearing(pose: SE2 | SE3, target: Any, measured: Any) -> Array:
     return np.array([np.arctan2(left, ahead)])
 
 
+def bearing_range(pose: SE2, point: Array, measured: Array) -> Array:
+    """A point in the plane was measured by its bearing in radians and its range."""
+    return np.concatenate([bearing(pose, point, measured[0]), distance(pose, point, measured[1])])
+
+
 def gnss(pose: SE3, position_enu_m: Array, antenna_body_m: Any = (0.0, 0.0, 0.0)) -> Array:
     """A receiver gave the position of its antenna, in east, north and up."""
     return local(position_enu_m, pose @ np.asarray(antenna_body_m))

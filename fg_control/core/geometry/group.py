@@ -27,6 +27,7 @@ class LieGroup(ABC):
 
     DIMENSION: ClassVar[int]
     _SIZE: ClassVar[int]
+    _ROW_LENGTH: ClassVar[int]
     _coordinates: Array
 
     @classmethod
@@ -34,6 +35,28 @@ class LieGroup(ABC):
         element = cls.__new__(cls)
         element._coordinates = coordinates
         return element
+
+    @classmethod
+    def from_rows(cls: type[Group], rows: Any) -> list[Group]:
+        """One element for each row of an array, much faster than one by one.
+
+        A row is qx, qy, qz, qw for `SO3`; x, y, angle for `SE2`; x, y, z, qx, qy, qz, qw for `SE3`.
+        """
+        table = as_table(rows, f"the rows of {cls.__name__}.from_rows")
+        if table.shape[1:] != (cls._ROW_LENGTH,) and table.shape != (0,):
+            raise InputError(
+                f"{cls.__name__} needs rows of {cls._ROW_LENGTH} numbers, not shape {table.shape}"
+            )
+        coordinates = cls._coordinates_of_rows(table.reshape(-1, cls._ROW_LENGTH))
+        return list(map(cls._from_coordinates, coordinates))
+
+    @classmethod
+    def _coordinates_of_rows(cls, rows: Array) -> Array:
+        """For rows that end with a quaternion."""
+        lengths = np.linalg.norm(rows[:, -4:], axis=1, keepdims=True)
+        if (lengths < 1e-9).any():
+            raise InputError(f"row {lengths.argmin()}: a quaternion of length zero is no rotation")
+        return np.hstack([rows[:, :-4], rows[:, -4:] / lengths])
 
     @classmethod
     @abstractmethod
@@ -74,6 +97,20 @@ def as_vector(numbers: Any, length: int, meaning: str) -> Array:
     if not all(map(math.isfinite, vector.tolist())):
         raise InputError(f"{meaning} is not finite: {vector}")
     return vector.astype(float, copy=False)
+
+
+def as_table(rows: Any, meaning: str) -> Array:
+    """A copy of `rows` as floats, refused unless all are of one shape and finite."""
+    try:
+        table = np.array(rows, order="C")
+    except ValueError:
+        table = np.array(None)
+    if table.dtype.kind not in "fiub" or table.ndim == 0:
+        raise InputError(f"{meaning} must be numbers, in rows of one shape")
+    if not np.isfinite(table).all():
+        row = np.argwhere(~np.isfinite(table))[0, 0]
+        raise InputError(f"{meaning}: row {row} is not finite: {table[row]}")
+    return table.astype(float, copy=False)
 
 
 def rigid_matrix(matrix: Any, side: int, is_pose: bool) -> Array:

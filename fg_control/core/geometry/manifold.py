@@ -54,6 +54,8 @@ class _Euclidean(Manifold):
         self.size = self.dimension = prod(shape)
 
     def flatten(self, value: Any) -> Array:
+        if isinstance(value, float):
+            return np.array([value])
         array = np.array(value).ravel()
         return array if array.dtype == object else array.astype(float, copy=False)
 
@@ -156,8 +158,10 @@ def manifold_of(value: Any) -> Manifold:
         return euclidean(value.shape)
     if isinstance(value, float):
         return euclidean(())
-    if isinstance(value, LieGroup):
-        return _group(type(value))
+    # Quicker than isinstance, which is slow on an abstract class.
+    kind: type = type(value)
+    if LieGroup in kind.__mro__:
+        return _group(kind)
     if isinstance(value, tuple) and (
         hasattr(value, "_fields")
         or any(isinstance(field, LieGroup | np.ndarray) for field in value)

@@ -7,8 +7,10 @@ import numpy as np
 from fg_control.core.geometry.group import LieGroup, as_vector, cross, rigid_matrix
 from fg_control.core.geometry.rotation import (
     SO3,
+    composed,
     cotangent_deficit_by_square,
     sine_deficit_by_cube,
+    turned,
     versine_by_square,
 )
 from fg_control.errors import InputError
@@ -22,7 +24,7 @@ class SE3(LieGroup):
 
     __slots__ = ()
     DIMENSION = 6
-    _SIZE = 7
+    _SIZE = _ROW_LENGTH = 7
 
     def __init__(self, translation: Any = (0.0, 0.0, 0.0), rotation: SO3 = _NO_ROTATION) -> None:
         if not isinstance(rotation, SO3):
@@ -35,11 +37,11 @@ class SE3(LieGroup):
         twist = as_vector(tangent, 6, "a twist in space")
         linear, angular = twist[:3], twist[3:]
         angle_squared = angular @ angular
-        turned = cross(angular, linear)
+        across = cross(angular, linear)
         translation = (
             linear
-            + versine_by_square(angle_squared) * turned
-            + sine_deficit_by_cube(angle_squared) * cross(angular, turned)
+            + versine_by_square(angle_squared) * across
+            + sine_deficit_by_cube(angle_squared) * cross(angular, across)
         )
         return cls(translation, SO3.exp(angular))
 
@@ -71,14 +73,16 @@ class SE3(LieGroup):
 
     def log(self) -> Array:
         angular = self.rotation.log()
-        turned = cross(angular, self.translation)
+        across = cross(angular, self.translation)
         curvature = cotangent_deficit_by_square(angular @ angular)
-        linear = self.translation - turned / 2 + curvature * cross(angular, turned)
+        linear = self.translation - across / 2 + curvature * cross(angular, across)
         return np.concatenate([linear, angular])
 
     def inverse(self) -> "SE3":
-        back = self.rotation.inverse()
-        return SE3(-(back @ self.translation), back)
+        *position, a, b, c, real = self._coordinates.tolist()
+        back = [-a, -b, -c, real]
+        x, y, z = turned(back, position)
+        return self._from_coordinates(np.array([-x, -y, -z, *back]))
 
     @overload
     def __matmul__(self, other: "SE3") -> "SE3": ...
@@ -86,7 +90,11 @@ class SE3(LieGroup):
     def __matmul__(self, other: Array) -> Array: ...
     def __matmul__(self, other: Any) -> Any:
         if isinstance(other, SE3):
-            return SE3(self @ other.translation, self.rotation @ other.rotation)
+            (x, y, z, *own), theirs = self._coordinates.tolist(), other._coordinates.tolist()
+            u, v, w = turned(own, theirs[:3])
+            return SE3._from_coordinates(
+                np.array([u + x, v + y, w + z, *composed(own, theirs[3:])])
+            )
         if isinstance(other, SO3):
             raise InputError("an SE3 composes with an SE3: write pose @ SE3(rotation=rotation)")
         return self.rotation @ other + self.translation
@@ -104,6 +112,7 @@ class SE2(LieGroup):
     __slots__ = ()
     DIMENSION = 3
     _SIZE = 4
+    _ROW_LENGTH = 3
 
     def __init__(self, translation: Any = (0.0, 0.0), angle_rad: Any = 0.0) -> None:
         offset = as_vector(translation, 2, "a translation in the plane")
@@ -122,6 +131,10 @@ class SE2(LieGroup):
         """The pose of a 3 x 3 homogeneous matrix of plain numbers."""
         (xx, xy, x), (yx, yy, y), _ = rigid_matrix(matrix, 2, is_pose=True)
         return cls([x, y], np.arctan2(yx - xy, xx + yy))
+
+    @classmethod
+    def _coordinates_of_rows(cls, rows: Array) -> Array:
+        return np.column_stack([rows[:, :2], np.cos(rows[:, 2]), np.sin(rows[:, 2])])
 
     @property
     def translation(self) -> Array:
@@ -142,7 +155,7 @@ class SE2(LieGroup):
         return np.array([along * x + angle / 2 * y, along * y - angle / 2 * x, angle])
 
     def inverse(self) -> "SE2":
-        x, y, cosine, sine = self._coordinates
+        x, y, cosine, sine = self._coordinates.tolist()
         back = [-cosine * x - sine * y, sine * x - cosine * y, cosine, -sine]
         return self._from_coordinates(np.array(back))
 
@@ -151,18 +164,16 @@ class SE2(LieGroup):
     @overload
     def __matmul__(self, other: Array) -> Array: ...
     def __matmul__(self, other: Any) -> Any:
-        x, y, cosine, sine = self._coordinates
-        if not isinstance(other, SE2):
-            forward, left = as_vector(other, 2, "a point in the plane")
-            return np.array(
-                [x + cosine * forward - sine * left, y + sine * forward + cosine * left]
-            )
-        other_cosine, other_sine = other._coordinates[2:]
-        heading = [
-            cosine * other_cosine - sine * other_sine,
-            sine * other_cosine + cosine * other_sine,
-        ]
-        return self._from_coordinates(np.array([*(self @ other.translation), *heading]))
+        x, y, cosine, sine = self._coordinates.tolist()
+        is_pose = isinstance(other, SE2)
+        given = other._coordinates if is_pose else as_vector(other, 2, "a point in the plane")
+        forward, left, *heading = given.tolist()
+        point = [x + cosine * forward - sine * left, y + sine * forward + cosine * left]
+        if not is_pose:
+            return np.array(point)
+        along, across = heading
+        heading = [cosine * along - sine * across, sine * along + cosine * across]
+        return self._from_coordinates(np.array(point + heading))
 
     def _normalized(self) -> "SE2":
         heading = self._coordinates[2:]

@@ -4,7 +4,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from fg_control.core.geometry.group import LieGroup, as_vector, cross, even_function, rigid_matrix
+from fg_control.core.geometry.group import LieGroup, as_vector, even_function, rigid_matrix
 from fg_control.core.geometry.traced import is_traced, where
 from fg_control.errors import InputError
 from fg_control.records import Array
@@ -15,7 +15,7 @@ class SO3(LieGroup):
 
     __slots__ = ()
     DIMENSION = 3
-    _SIZE = 4
+    _SIZE = _ROW_LENGTH = 4
 
     def __init__(self, quaternion_xyzw: Any = (0.0, 0.0, 0.0, 1.0)) -> None:
         quaternion = as_vector(quaternion_xyzw, 4, "a quaternion (x, y, z, w)")
@@ -97,16 +97,8 @@ class SO3(LieGroup):
     def __matmul__(self, other: Any) -> Any:
         if not isinstance(other, SO3):
             point = as_vector(other, 3, "a point in space")
-            vector, real = self._coordinates[:3], self._coordinates[3]
-            twice_cross = 2 * cross(vector, point)
-            return point + real * twice_cross + cross(vector, twice_cross)
-        (a, b, c, d), (x, y, z, w) = self._coordinates, other._coordinates
-        product = [
-            d * x + a * w + b * z - c * y,
-            d * y - a * z + b * w + c * x,
-            d * z + a * y - b * x + c * w,
-            d * w - a * x - b * y - c * z,
-        ]
+            return np.array(turned(self._coordinates.tolist(), point.tolist()))
+        product = composed(self._coordinates.tolist(), other._coordinates.tolist())
         return self._from_coordinates(np.array(product))
 
     def _normalized(self) -> "SO3":
@@ -114,6 +106,29 @@ class SO3(LieGroup):
 
     def __repr__(self) -> str:
         return f"SO3({self._coordinates.tolist()})"
+
+
+# These two work on lists, since arithmetic on NumPy's scalars takes several times as long.
+def composed(first: list[Any], second: list[Any]) -> list[Any]:
+    """The product of two quaternions."""
+    (a, b, c, d), (x, y, z, w) = first, second
+    return [
+        d * x + a * w + b * z - c * y,
+        d * y - a * z + b * w + c * x,
+        d * z + a * y - b * x + c * w,
+        d * w - a * x - b * y - c * z,
+    ]
+
+
+def turned(quaternion: list[Any], point: list[Any]) -> list[Any]:
+    """A point, turned by a unit quaternion."""
+    (a, b, c, real), (x, y, z) = quaternion, point
+    u, v, w = 2 * (b * z - c * y), 2 * (c * x - a * z), 2 * (a * y - b * x)
+    return [
+        x + real * u + (b * w - c * v),
+        y + real * v + (c * u - a * w),
+        z + real * w + (a * v - b * u),
+    ]
 
 
 def versine_by_square(angle_squared: Any) -> Any:

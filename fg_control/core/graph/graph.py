@@ -1,22 +1,16 @@
 """The factor graph that users build."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from fg_control.core.geometry.manifold import manifold_of
-from fg_control.core.graph.outliers import Hypothesis, mixture_factor, switchable_factor
+from fg_control.core.graph.builder import Builder, in_order
+from fg_control.core.graph.builder import ResidualFunction as ResidualFunction
 from fg_control.core.graph.plotting import plot_graph
-from fg_control.core.graph.store import Group, Ids, Store, as_ids, check_group, finite_coordinates
-from fg_control.core.problem.elements import Factor, FactorKind, Role, Variable
-from fg_control.core.problem.losses import Loss, checked_loss
+from fg_control.core.graph.store import Ids, as_ids
+from fg_control.core.problem.elements import Factor, Role, Variable
 from fg_control.core.problem.marginal import WIDEST_COMPILED, Marginalizer, marginal, row_blocks
-from fg_control.core.problem.membership import itself, pieces_of
-from fg_control.core.problem.noise import Noise, root_information
 from fg_control.core.problem.problem import Problem
-from fg_control.core.problem.residual import Residual, traced_residual
-from fg_control.core.problem.transition import traced_transition
-from fg_control.core.sets.base import Set
 from fg_control.core.solvers.alspg.solve import solve_by_projections
 from fg_control.core.solvers.covariance import Covariances
 from fg_control.core.solvers.diagnosis import is_finite, not_finite_message
@@ -26,118 +20,14 @@ from fg_control.core.solvers.solve import solve
 from fg_control.errors import InputError, SolveError
 from fg_control.records import Array
 
-ResidualFunction = Callable[..., Any]
 
-
-class Graph(Store):
+class Graph(Builder):
     """Variables, and factors that are plain functions of them.
 
     A factor's function is called as `function(*variable_values, *data)` and returns a vector. It
     is traced and compiled once, so whatever differs between factors belongs in `data`.
     `graph[id]` gets or sets the value of a variable.
     """
-
-    def add_factor(
-        self,
-        function: ResidualFunction,
-        variables: Ids,
-        *data: Any,
-        noise: Any = None,
-        loss: Loss | None = None,
-        group: Group | None = None,
-    ) -> int:
-        """Add a cost and return its id. `noise` is a `Noise` or standard deviations."""
-        loss = checked_loss(loss)
-        factor = self._made(Role.COST, function, variables, data, noise, loss, group)
-        return self._insert_factor(factor)
-
-    def add_equality(
-        self, function: ResidualFunction, variables: Ids, *data: Any, group: Group | None = None
-    ) -> int:
-        """Demand that the residual is zero."""
-        factor = self._made(Role.EQUALITY, function, variables, data, None, None, group)
-        return self._insert_factor(factor)
-
-    def add_inequality(
-        self,
-        function: ResidualFunction,
-        variables: Ids,
-        *data: Any,
-        noise: Any = None,
-        group: Group | None = None,
-    ) -> int:
-        """Demand that the residual is at least zero. With `noise`, a shortfall is only a cost."""
-        role = Role.INEQUALITY if noise is None else Role.SOFT_INEQUALITY
-        return self._insert_factor(self._made(role, function, variables, data, noise, None, group))
-
-    def add_dynamics(
-        self, function: ResidualFunction, variables: Ids, *data: Any, group: Group | None = None
-    ) -> int:
-        """Demand that the last variable equals `function(*other_variables, *data)`.
-
-        This is an equality to every method, but "alspg" computes that variable instead of
-        searching for it, and so ignores its starting value.
-        """
-        factor = self._made(
-            Role.EQUALITY, function, variables, data, None, None, group, traced_transition
-        )
-        return self._insert_factor(factor)
-
-    def add_membership(
-        self,
-        function: ResidualFunction | None,
-        variables: Ids,
-        *data: Any,
-        region: Set,
-        group: Group | None = None,
-    ) -> int:
-        """Demand that the function's value, or with None the variable itself, lies in a set.
-
-        Only the method "alspg" solves a graph that has such a factor.
-        """
-        function = itself if function is None else function
-        factor = self._made(Role.MEMBERSHIP, function, variables, data, None, None, group)
-        factor.pieces = pieces_of(region, factor.kind.residual)
-        return self._insert_factor(factor)
-
-    def add_switchable(
-        self,
-        function: ResidualFunction,
-        variables: Ids,
-        *data: Any,
-        noise: Any = None,
-        switch_sigma: float = 1.0,
-        group: Group | None = None,
-    ) -> tuple[int, int]:
-        """Add a cost that the solver may switch off. Returns the ids of factor and switch.
-
-        The switch is a new variable that multiplies the residual. A prior holds it at 1, so
-        turning it to 0 costs as much as an error of 1 / `switch_sigma` standard deviations.
-        """
-        plain = self._made(Role.COST, function, variables, data, noise, None, group)
-        factor = switchable_factor(plain, self._next_variable, switch_sigma)
-        switch = self.add_variable(1.0)
-        return self._insert_factor(factor), switch
-
-    def add_mixture(
-        self,
-        function: ResidualFunction,
-        variables: Ids,
-        hypotheses: Sequence[Hypothesis],
-        *,
-        group: Group | None = None,
-    ) -> int:
-        """Add a max-mixture: a cost that follows whichever hypothesis is likeliest just then."""
-        if not hypotheses or not all(isinstance(each, Hypothesis) for each in hypotheses):
-            raise InputError(
-                "a mixture needs a list of fg_control.Hypothesis(*data, weight, noise)"
-            )
-        ids = _in_order(variables)
-        components = [
-            self._made(Role.COST, function, ids, each._data, each._noise, None, group)
-            for each in hypotheses
-        ]
-        return self._insert_factor(mixture_factor(components, [h._weight for h in hypotheses]))
 
     def optimize(
         self,
@@ -215,7 +105,7 @@ class Graph(Store):
 
     def covariance(self, variables: Ids) -> Array:
         """The joint covariance of one variable or several, in their tangent spaces."""
-        ids = self._free_ids(_in_order(variables))
+        ids = self._free_ids(in_order(variables))
         if not ids:
             raise InputError("a covariance needs at least one variable")
         return Covariances(problem_of(self)).joint(ids)
@@ -275,38 +165,6 @@ class Graph(Store):
             if self.is_fixed(variable):
                 raise InputError(f"variable {variable} is fixed, so it has no covariance")
         return ids
-
-    def _made(
-        self,
-        role: Role,
-        function: ResidualFunction,
-        variables: Ids,
-        data: tuple[Any, ...],
-        noise: Any,
-        loss: Loss | None,
-        group: Group | None,
-        traced: Callable[..., Residual] = traced_residual,
-    ) -> Factor:
-        ids = _in_order(variables)
-        manifolds = tuple([self._variable(variable).manifold for variable in ids])
-        if not ids or len(set(ids)) < len(ids):
-            raise InputError(f"a factor needs one or more distinct variables, not {list(ids)}")
-        check_group(group)
-        if data and isinstance(data[-1], Noise | Loss):
-            raise InputError("a noise model or a loss goes by keyword: noise=..., loss=...")
-        residual = traced(function, manifolds, tuple(map(manifold_of, data)))
-        meaning = f"the data of {residual.name}"
-        pieces = zip(residual.data, data, strict=True)
-        flat_data = tuple([finite_coordinates(space, value, meaning) for space, value in pieces])
-        root = root_information(noise, residual.rows, residual.name)
-        kind = FactorKind(residual, role, root.ndim == 2, loss, group)
-        return Factor(kind, tuple(map(int, ids)), flat_data, root)
-
-
-def _in_order(variables: Ids) -> tuple[int, ...]:
-    if isinstance(variables, set | frozenset) and len(variables) > 1:
-        raise InputError(f"the order of variables {variables} matters, so give a list, not a set")
-    return as_ids(variables)
 
 
 def problem_of(graph: Graph) -> Problem:

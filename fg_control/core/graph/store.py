@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from itertools import repeat
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from fg_control.core.geometry.group import LieGroup
 from fg_control.core.geometry.manifold import Manifold, manifold_of
+from fg_control.core.graph.rows import as_sequence, value_rows
 from fg_control.core.problem.connectivity import Part, connected_parts
 from fg_control.core.problem.elements import Factor, Variable
 from fg_control.core.problem.losses import Loss
@@ -73,6 +75,25 @@ class Store:
         if group is not None:
             self._group_of[variable] = group
         return variable
+
+    def add_variables(
+        self, values: Any, *, fixed: bool = False, group: Group | None = None
+    ) -> list[int]:
+        """Add a variable for each row of an array, or each value of a list, and return their ids.
+
+        All are of one kind. This is much faster than adding them one by one.
+        """
+        check_group(group)
+        meaning = "the values of add_variables"
+        if not len(values := as_sequence(values, meaning)):
+            return []
+        manifold, rows = value_rows(values, meaning)
+        ids = self.new_ids(len(rows))
+        entries = map(Variable, repeat(manifold), rows, repeat(bool(fixed)))
+        self._insert_variables(dict(zip(ids, entries, strict=True)))
+        if group is not None:
+            self._group_of.update(dict.fromkeys(ids, group))
+        return ids
 
     def __contains__(self, variable: object) -> bool:
         return variable in self._variables
@@ -197,6 +218,14 @@ class Store:
         self._variables[variable], self._factors_at[variable] = entry, []
         self._next_variable = max(self._next_variable, variable + 1)
 
+    def _insert_variables(self, entries: dict[int, Variable]) -> None:
+        self._variables.update(entries)
+        self._factors_at.update({variable: [] for variable in entries})
+        self._next_variable = max(self._next_variable, max(entries, default=-1) + 1)
+
+    def _insert_factors(self, entries: Iterable[Factor]) -> list[int]:
+        return list(map(self._insert_factor, entries))
+
     def _insert_factor(self, entry: Factor) -> int:
         factor = self._next_factor
         self._next_factor += 1
@@ -260,6 +289,8 @@ class Store:
 
 def as_ids(ids: Any) -> tuple[int, ...]:
     """One id or several, as a tuple."""
+    if type(ids) is int:
+        return (ids,)
     try:
         return tuple(ids)
     except TypeError:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fg_control.core.geometry.manifold import Manifold
 from fg_control.core.graph.store import POSE_NAMES
+from fg_control.core.pose_graphs.g2o_tags import seen_point
 from fg_control.core.problem.elements import Factor, Variable
 from fg_control.records import Array
 
@@ -50,7 +51,8 @@ def _spread(
         target = edge.variables[-1 if is_forward else 0]
         origin, reached = variables[source], variables[target]
         if not reached.coordinates.size:
-            step = reached.manifold.unflatten(edge.data[0])
+            point = seen_point(edge)
+            step = reached.manifold.unflatten(edge.data[0] if point is None else point)
             pose = origin.manifold.unflatten(origin.coordinates)
             value = pose @ (step if is_forward else step.inverse())
             reached.coordinates = reached.manifold.flatten(value)

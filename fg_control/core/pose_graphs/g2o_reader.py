@@ -11,14 +11,23 @@ from fg_control.core.geometry.group import skew
 from fg_control.core.geometry.manifold import Manifold
 from fg_control.core.geometry.pose import SE3
 from fg_control.core.graph.graph import Graph
+from fg_control.core.graph.rows import factors_of
 from fg_control.core.graph.store import POSE_NAMES
 from fg_control.core.pose_graphs.chaining import chain_missing_values
+from fg_control.core.pose_graphs.g2o_noise import edge_roots
 from fg_control.core.pose_graphs.g2o_syntax import Lines, line_error, parse
-from fg_control.core.pose_graphs.g2o_tags import FIX, OFFSET, SPATIAL, TAGS, Tag
+from fg_control.core.pose_graphs.g2o_tags import (
+    FIX,
+    LANDMARK_BASE,
+    OFFSET,
+    SPATIAL,
+    TAGS,
+    Tag,
+    is_point,
+)
 from fg_control.core.problem.connectivity import connected_parts
 from fg_control.core.problem.elements import Factor, FactorKind, Role, Variable
 from fg_control.core.problem.losses import Loss, checked_loss
-from fg_control.core.problem.noise import Noise, root_information
 from fg_control.core.problem.residual import traced_residual
 from fg_control.core.solvers.diagnosis import listed
 from fg_control.core.text import FilePath
@@ -29,7 +38,10 @@ _logger = logging.getLogger(__name__)
 
 
 def read_g2o(path: FilePath, *, loop_loss: Loss | None = None, anchor: bool = True) -> Graph:
-    """Read a 2-D or 3-D pose graph. Variables keep the file's ids, and factors its order.
+    """Read a 2-D or 3-D pose graph in g2o's, TORO's or GTSAM's format.
+
+    Variables keep the file's ids, and factors its order. If poses and landmarks share ids, each
+    landmark gets GTSAM's key for it, which is `(ord("l") << 56) + id`.
 
     Factors fall into the groups "odometry" (between successive poses), "loop_closure",
     "landmark" and "prior"; `loop_loss` is for the loop closures. A vertex without a line is
@@ -45,10 +57,8 @@ def read_g2o(path: FilePath, *, loop_loss: Loss | None = None, anchor: bool = Tr
         _logger.warning("%s: vertices %s have no line, so edges place them", path, listed(missing))
     chain_missing_values(variables, factors)
     graph = Graph()
-    for key, variable in variables.items():
-        graph._insert_variable(key, variable)
-    for factor in factors:
-        graph._insert_factor(factor)
+    graph._insert_variables(variables)
+    graph._insert_factors(factors)
     if anchor:
         _anchor(variables, factors)
     return graph
@@ -71,7 +81,30 @@ class _Reader:
             key: SPATIAL.unflatten(coordinates)
             for key, coordinates in self._defined([OFFSET], "offset").items()
         }
+        self._part_landmarks()
         self._manifolds = self._vertex_manifolds()
+
+    def _part_landmarks(self) -> None:
+        """Give the landmarks ids of their own, if any has that of a pose."""
+        poses: set[int] = set()
+        points: set[int] = set()
+        for name, lines in self._lines.items():
+            for place, manifold in enumerate(TAGS[name].vertices):
+                (points if is_point(manifold) else poses).update(ids[place] for ids in lines.ids)
+        if poses.isdisjoint(points):
+            return
+        _logger.warning(
+            "%s: poses and landmarks share ids, so landmark i is variable %d + i, as in GTSAM",
+            self._path,
+            LANDMARK_BASE,
+        )
+        for name, lines in self._lines.items():
+            for place, manifold in enumerate(TAGS[name].vertices):
+                if is_point(manifold):
+                    lines.ids = [_as_landmark(ids, place) for ids in lines.ids]
+        # An id that both have fixes the pose.
+        moved = {key: key + LANDMARK_BASE for key in points - poses}
+        self._fixes.ids = [tuple(moved.get(key, key) for key in ids) for ids in self._fixes.ids]
 
     def _defined(self, names: list[str], meaning: str) -> dict[int, Array]:
         values: dict[int, Array] = {}
@@ -127,36 +160,33 @@ class _Reader:
     ) -> Iterator[tuple[int, Factor]]:
         if tag.function is None:
             return
+        roots = edge_roots(self._path, tag, lines)
+        if tag.has_offset:
+            self._remove_offsets(tag, lines, roots)
         residual = traced_residual(tag.function, tag.vertices, (tag.value,))
-        kind = FactorKind(residual, Role.COST, True, None, residual.name)
-        odometry = kind._replace(group="odometry")
-        loop_closure = kind._replace(group="loop_closure", loss=self._loop_loss)
-        rows = zip(
-            lines.numbers, lines.ids, lines.coordinates, self._roots(tag, lines), strict=True
-        )
-        for number, ids, measured, root in rows:
-            if tag.has_offset:
-                if ids[-1] not in self._offsets:
-                    raise line_error(self._path, number, f"no {OFFSET} line defines {ids[-1]}")
-                measured, root = _in_body_frame(tag, self._offsets[ids[-1]], measured, root)
-            if tag.function is between:
-                kind = odometry if ids in successive or ids[::-1] in successive else loop_closure
-            yield number, Factor(kind, ids[: len(tag.vertices)], (measured,), root)
+        group = "odometry" if tag.function is between else residual.name
+        group = "landmark" if is_point(tag.value) else group
+        ids = [each[: len(tag.vertices)] for each in lines.ids]
+        kind = FactorKind(residual, Role.COST, True, None, group)
+        factors = factors_of(kind, ids, [lines.coordinates], roots)
+        if tag.function is between:
+            loop_closure = kind._replace(group="loop_closure", loss=self._loop_loss)
+            for factor, pair in zip(factors, ids, strict=True):
+                if pair not in successive and pair[::-1] not in successive:
+                    factor.kind = loop_closure
+        yield from zip(lines.numbers, factors, strict=True)
 
-    def _roots(self, tag: Tag, lines: Lines) -> Array:
-        side = tag.value.dimension
-        matrices, (rows, columns) = np.zeros((len(lines.ids), side, side)), np.triu_indices(side)
-        matrices[:, rows, columns] = matrices[:, columns, rows] = lines.rest
-        try:
-            return np.linalg.cholesky(matrices).transpose(0, 2, 1).copy()
-        except np.linalg.LinAlgError:
-            pass
-        for number, matrix in zip(lines.numbers, matrices, strict=True):
-            try:
-                matrix[:] = root_information(Noise.from_information(matrix), side, "an edge")
-            except InputError as error:
-                raise line_error(self._path, number, str(error)) from None
-        return matrices
+    def _remove_offsets(self, tag: Tag, lines: Lines, roots: Array) -> None:
+        for row, (number, ids) in enumerate(zip(lines.numbers, lines.ids, strict=True)):
+            if (sensor := self._offsets.get(ids[-1])) is None:
+                raise line_error(self._path, number, f"no {OFFSET} line defines {ids[-1]}")
+            if sensor._coordinates[:6].any():
+                moved = _in_body_frame(tag, sensor, lines.coordinates[row], roots[row])
+                lines.coordinates[row], roots[row] = moved
+
+
+def _as_landmark(ids: tuple[int, ...], place: int) -> tuple[int, ...]:
+    return (*ids[:place], ids[place] + LANDMARK_BASE, *ids[place + 1 :])
 
 
 def _in_body_frame(tag: Tag, sensor: SE3, measured: Array, root: Array) -> tuple[Array, Array]:

@@ -10,12 +10,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from fg_control.core.factors.generic import between, prior
-from fg_control.core.factors.landmarks import landmark
 from fg_control.core.geometry.manifold import Manifold
 from fg_control.core.graph.graph import Graph
 from fg_control.core.linear.structure import Structure
 from fg_control.core.linear.system import Rows
-from fg_control.core.pose_graphs.g2o_tags import PLANAR, SPATIAL
+from fg_control.core.pose_graphs.g2o_tags import PLANAR, SPATIAL, seen_point
 from fg_control.core.problem.connectivity import part_labels
 from fg_control.core.problem.elements import Factor
 from fg_control.core.problem.problem import linear_system
@@ -136,7 +135,7 @@ def _fit(
 def _place_landmarks(graph: Graph) -> None:
     sightings: dict[int, list[Array]] = defaultdict(list)
     for factor in graph._factors.values():
-        if factor.kind.residual.function is landmark and not graph.is_fixed(factor.variables[1]):
-            sightings[factor.variables[1]].append(graph[factor.variables[0]] @ factor.data[0])
+        if (seen := seen_point(factor)) is not None and not graph.is_fixed(factor.variables[1]):
+            sightings[factor.variables[1]].append(graph[factor.variables[0]] @ seen)
     for point, positions in sightings.items():
         graph._variables[point].coordinates = np.median(positions, axis=0)
