@@ -1,6 +1,5 @@
 """Writes docs/parameters.md and this release's stored test file from the declarations."""
 
-import dataclasses
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,8 +7,9 @@ from typing import Any
 
 from fg_control.cli.version import VERSION
 from fg_control.parameters.catalog import node_parameters
+from fg_control.parameters.declaration import Declaration
 from fg_control.parameters.files import write_parameter_file
-from fg_control.parameters.values import Leaf, flatten, leaves
+from fg_control.parameters.values import Leaf, fields_of, flatten, leaves
 from fg_control.simulation.scenarios.parameters import ScenarioParameters
 
 CHECKOUT = Path(__file__).resolve().parents[1]
@@ -34,12 +34,16 @@ how [a simulated flight](simulator.md#scenarios) is run and judged.
 | Subject | Rule |
 | --- | --- |
 | Sections | `mpc` is that node with no namespace, `/uav1/mpc` the one in `/uav1`, `/**/mpc` the one in any, and `/**` every node. A later section or file wins. `fg-control` takes the namespace that the file uses. |
-| Other nodes | Their sections are left alone. A key under `/**` must belong to a node on this page or to ROS, as `use_sim_time` does. |
+| Other nodes | Their sections are left alone, with a warning where `fg-control` reads the file or where they hold our keys. A key under `/**` must belong to a node on this page or to ROS, as `use_sim_time` does. |
 | Keys | Nested or dotted. A misspelt or repeated key is refused with its file and line. |
+| Names | The name of an obstacle or a source is made of a to z, A to Z, 0 to 9, `_` and `-`. |
+| No effect | A key whose *Only if* does not hold is named in a warning, at the start or when it is set. Keys that a later file switches off are not, nor the defaults in a file that repeats ten or more of them, as a dump does. |
+| Angles | Radians. One beyond a full turn brings a warning, since it is probably in degrees. |
 | Numbers | `50` serves for `50.0`. `1e-3` and `0,5` are numbers. NaN, infinity and `1,000` are refused. |
 | Lists | A range holds for each element. ROS's own parser wants one type in a list: `[0.0, 0.0, 1.5]`. `[]` and `[""]` are empty. |
 | Text | Quote `y`, `n`, `on` and `off`, which ROS reads as booleans. |
 | In flight | `ros2 param set` changes any parameter that is not marked *start-up only*. |
+| Size | See [the limits](files.md#limits). |
 | Later releases | A key keeps its name, unit and meaning, so a stored file stays valid. |
 """  # noqa: E501
 
@@ -60,15 +64,18 @@ def _tables(params: Any, prefix: str, note: str) -> Iterator[str]:
         yield from ["", f"### `{prefix[:-1]}`"] if prefix else []
         yield from ["", note] if note else []
         yield from ["", *TABLE_HEAD, *(_row(prefix, leaf) for leaf in own)]
-    for field in dataclasses.fields(params):
-        name, value = prefix + field.name, getattr(params, field.name)
-        if "group" in field.metadata:
-            yield from _tables(value, f"{name}.", "")
-        elif "named_groups" in field.metadata:
-            template = field.metadata["named_groups"]()
-            description = field.metadata["declaration"].description.rstrip(".")
+    for name, field in fields_of(type(params)).items():
+        value, condition = getattr(params, name), _only_if(field.declaration)
+        if field.is_named:
+            template, description = field.group(), field.declaration.description.rstrip(".")
             note = f"{description}. A key under a new name adds one.{_presets(value, template)}"
-            yield from _tables(template, f"{name}.<name>.", note)
+            yield from _tables(template, f"{prefix}{name}.<name>.", note + condition)
+        elif field.group:
+            yield from _tables(value, f"{prefix}{name}.", condition.lstrip())
+
+
+def _only_if(declaration: Declaration) -> str:
+    return f" *Only if {declaration.only_if.text}.*" if declaration.only_if else ""
 
 
 def _presets(members: dict[str, Any], template: Any) -> str:
@@ -92,8 +99,10 @@ def _row(prefix: str, leaf: Leaf) -> str:
     allowed = [f"{sign} {bound:.12g}" for sign, bound in bounds.items() if bound is not None]
     allowed += [f"`{choice}`" for choice in declaration.choices]
     if leaf.kind.is_list and leaf.kind.length is None:
-        allowed.append("any length")
-    meaning = " ".join(declaration.description.split()).rstrip(".") + "."
+        allowed.append(f"up to {declaration.most_items:,} values")
+    meaning = " ".join(declaration.description.split()).rstrip(".") + "." + _only_if(declaration)
+    if declaration.enables_group:
+        meaning += " *The rest of this group counts only while it is on.*"
     cells = [
         f"`{prefix}{leaf.name}`",
         f"`{json.dumps(leaf.value)}`",

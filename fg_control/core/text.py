@@ -39,8 +39,6 @@ def read_text(path: FilePath) -> str:
 
 def read_lines(path: FilePath, longest_line: int = LONGEST_LINE) -> Iterator[tuple[int, str]]:
     """Stream the lines of a file, numbered from 1 and without their endings."""
-    if "\0" in str(path):
-        raise InputError(f"{str(path)!r}: a path cannot hold a zero byte")
     try:
         with open(path, "rb") as raw:
             encoding = _detect_encoding(raw.peek(64)[:64])

@@ -158,7 +158,8 @@ def _values(kind: type, parameters: Sequence[Any]) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     """In a form that compares quickly, however rclpy holds it."""
     is_numbers = isinstance(value, list | tuple) and value and isinstance(value[0], int | float)
-    return array.array("d", value) if is_numbers else value
+    value = array.array("d", value) if is_numbers else value
+    return value.tobytes() if isinstance(value, array.array) else value
 
 
 def _numbers_in(text: str) -> Any:

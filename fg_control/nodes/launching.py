@@ -48,9 +48,9 @@ def switch(name: str, default: str, description: str) -> DeclareLaunchArgument:
 
 
 def own_parameter_files(context: LaunchContext) -> list[Path]:
-    """What `params` names. The shell leaves a ~ after := as it is."""
+    """What `params` names."""
     text = context.launch_configurations["params"]
-    return [find_parameter_file(Path(text).expanduser())] if text else []
+    return [find_parameter_file(text)] if text else []
 
 
 def our_nodes(

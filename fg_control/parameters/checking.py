@@ -179,4 +179,6 @@ def _degrees_hint(value: float, declaration: Declaration) -> str:
 def _shown(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, int) and value.bit_length() > 128:
+        return "a huge number"
     return f"the text {shortened(value)!r}" if isinstance(value, str) else reprlib.repr(value)

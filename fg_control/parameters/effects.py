@@ -56,6 +56,18 @@ def revised(
     return result
 
 
+def warn_unused(params: Any, names: Sequence[str], reason: str) -> None:
+    """For a choice that is no parameter, such as the plant: it ignores these keys and groups."""
+    defaults, prefixes = flatten(params.__class__()), tuple(f"{name}." for name in names)
+    remarks = [
+        Remark(name, f"has no effect {reason}")
+        for name, value in flatten(params).items()
+        if f"{name}.".startswith(prefixes) and value != defaults.get(name)
+    ]
+    for text in worded(remarks, {}):
+        log_warning(text)
+
+
 def applied(
     base: Parameters, layers: Sequence[Changes], decided: Container[str] = ()
 ) -> tuple[Parameters, list[Remark]]:

@@ -35,8 +35,16 @@ def run_factor_modules(modules: Sequence[str], hook: str, target: Any) -> None:
             names[hook](target)
         except InputError as error:
             raise InputError(f"factor_modules: {module}: {error}") from error
-        except Exception as error:  # The user's code can fail in any way.
-            last = traceback.extract_tb(error.__traceback__)[-1]
-            place = "" if last.filename.startswith("<") else f" ({last.filename}:{last.lineno})"
-            cause = f"{type(error).__name__}: {error}{place}"
+        except (Exception, SystemExit) as error:  # The user's code can fail in any way.
+            cause = f"{type(error).__name__}: {error}{_place(error, module)}"
             raise InputError(f"factor_modules: {module}: {cause}") from error
+
+
+def _place(error: BaseException, module: str) -> str:
+    """The last line of the user's own module that ran, which a library's says little about."""
+    own = [
+        f" ({frame.f_code.co_filename}:{line})"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if module in (frame.f_code.co_filename, frame.f_globals.get("__name__"))
+    ]
+    return own[-1] if own else ""

@@ -133,7 +133,7 @@ class _Text(str):
     """A value to be quoted, or ROS would read `y` as a boolean and `1e3` as a number."""
 
 
-class _Dumper(yaml.SafeDumper):
+class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
     pass
 
 

@@ -26,7 +26,10 @@ def shipped_configurations() -> dict[str, Path]:
 
 def find_parameter_file(name_or_path: FilePath) -> Path:
     """A file of the user's wins over a shipped configuration of that name."""
-    path, shipped = Path(name_or_path), shipped_configurations()
+    if "\0" in str(name_or_path):
+        raise InputError(f"{str(name_or_path)!r}: a path cannot hold a zero byte")
+    # The shell leaves a ~ after := as it is.
+    path, shipped = Path(os.path.expanduser(name_or_path)), shipped_configurations()
     if os.path.exists(path) and not os.path.isdir(path):
         return path
     if str(path) in shipped:
@@ -89,8 +92,10 @@ def _flat(mapping: Mapping[Any, Any], parents: tuple[str, ...]) -> Iterator[tupl
 def _entry(name: str, value: Any, node: str) -> Entry:
     section, is_ros_layout, rest = name.partition(f".{SECTION_KEY}.")
     if is_ros_layout:
-        return Entry(section, rest, value, "params")
+        return Entry(section.replace(".", "/"), rest, value, "params")
     first, _, rest = name.partition(".")
+    if rest and first.startswith("/"):
+        return Entry(first, rest, value, "params")
     if rest and first in (*catalog.node_parameters(), catalog.SCENARIO):
         node, name = first, rest
     return Entry(f"/**/{node}" if node else "/**", name, value, "params")

@@ -7,8 +7,8 @@ Values are typed by the rules of ROS, not those of PyYAML, so that a file means 
 import re
 import zlib
 from collections.abc import Iterator
-from itertools import pairwise
-from typing import Any, NamedTuple, NoReturn
+from dataclasses import dataclass
+from typing import Any, NamedTuple, NoReturn, cast
 
 import yaml
 
@@ -30,6 +30,7 @@ _FAST_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _SMALL_FILE = 100_000
 # Enough for the greatest float, written out.
 _LONGEST_NUMBER = 400
+_DEPTH_RULE = f"is nested deeper than the limit of {DEEPEST} levels"
 _KEY_RULE = f"a key is over the limit of {LONGEST_KEY} characters"
 _BOOLEANS = {
     spelling: value
@@ -112,6 +113,8 @@ def _syntax_message(path: FilePath, error: yaml.MarkedYAMLError) -> str:
     is_far = error.problem_mark and error.problem_mark.column > 1024
     if is_far and re.search("mapping values|expected ':'", str(error.problem)):
         return f"{path}, line {line}: {_KEY_RULE}"
+    if "nesting depth" in str(error.problem):
+        return f"{path}, line {line}: {_DEPTH_RULE}"
     message = f"{path}, line {line}: not valid YAML: {shortened(str(error.problem), 200)}"
     if error.context and error.context_mark:
         return f"{message} ({error.context} from line {error.context_mark.line + 1})"
@@ -120,19 +123,22 @@ def _syntax_message(path: FilePath, error: yaml.MarkedYAMLError) -> str:
     return message
 
 
-class _Node(NamedTuple):
-    """The event that begins a scalar, list or mapping, and what is in it: keys and values."""
+@dataclass(slots=True)
+class _Node:
+    """A scalar, or a list or a mapping with its `children`: a mapping's keys and values in turn."""
 
-    event: Any
+    line: int
+    text: str = ""
+    # A scalar without quotes, or a list in brackets.
+    is_plain: bool = False
+    # No space parts it from the comma before it.
+    is_tight: bool = False
     children: list["_Node"] | None = None
-
-    @property
-    def is_mapping(self) -> bool:
-        return isinstance(self.event, yaml.MappingStartEvent)
+    is_mapping: bool = False
 
     @property
     def is_blank(self) -> bool:
-        return self.children is None and not self.event.value
+        return self.children is None and not self.text
 
 
 class _Parser:
@@ -150,23 +156,28 @@ class _Parser:
     def _compose(self, events: Iterator[Any]) -> list[_Node]:
         """Not left to PyYAML, which would follow any depth and any size."""
         open_lists: list[list[_Node]] = [[]]
-        count = 0
+        end = 0
         try:
-            for event in events:
+            for count, event in enumerate(events):
+                mark: Any = event.start_mark
+                node = _Node(mark.line + 1)
                 if isinstance(event, yaml.ScalarEvent):
-                    open_lists[-1].append(_Node(event))
+                    node.text, node.is_plain = event.value, not event.style
+                    node.is_tight, end = mark.index == end + 1, cast(Any, event.end_mark).index
+                    open_lists[-1].append(node)
                 elif isinstance(event, yaml.CollectionStartEvent):
-                    children: list[_Node] = []
-                    open_lists[-1].append(_Node(event, children))
-                    open_lists.append(children)
+                    node.children, node.is_plain = [], bool(event.flow_style)
+                    node.is_mapping = isinstance(event, yaml.MappingStartEvent)
+                    open_lists[-1].append(node)
+                    open_lists.append(node.children)
                     if len(open_lists) > DEEPEST + 1:
-                        self._refuse(event, f"is nested deeper than the limit of {DEEPEST} levels")
+                        self._refuse(node, _DEPTH_RULE)
                 elif isinstance(event, yaml.CollectionEndEvent):
                     open_lists.pop()
                 elif isinstance(event, yaml.AliasEvent):
-                    self._refuse(event, "not valid YAML: ROS does not read aliases")
-                if (count := count + 1) > MOST_VALUES:
-                    self._refuse(event, f"the file is over the limit of {MOST_VALUES:,} values")
+                    self._refuse(node, "not valid YAML: ROS does not read aliases")
+                if count > MOST_VALUES:
+                    self._refuse(node, f"the file is over the limit of {MOST_VALUES:,} values")
         except InputError:
             raise
         except (ValueError, OverflowError):  # An escape such as "\UFFFFFFFF"
@@ -179,22 +190,22 @@ class _Parser:
             return
         if not node.is_mapping:
             self._refuse(
-                origin.event,
+                origin,
                 f"a value outside any {SECTION_KEY}; a parameter file has a node's name, under it "
                 f"'{SECTION_KEY}:', and under that the parameters",
             )
         for name, key, value in self._pairs(node, section):
             if name == SECTION_KEY:
                 if not section:
-                    self._refuse(key.event, "needs a node's name, or /**, above it")
+                    self._refuse(key, "needs a node's name, or /**, above it")
                 if not value.is_blank:
                     yield from self._entries(value, section, "")
                 continue
             self._section_count += 1
             if self._section_count > MOST_SECTIONS:
-                self._refuse(key.event, f"the file is over the limit of {MOST_SECTIONS:,} sections")
+                self._refuse(key, f"the file is over the limit of {MOST_SECTIONS:,} sections")
             if similarity(name, SECTION_KEY) > 0.85:
-                self._refuse(key.event, f"{name} should be {SECTION_KEY}")
+                self._refuse(key, f"{name} should be {SECTION_KEY}")
             inner = f"{section.rstrip('/')}/{name.lstrip('/')}" if section else name
             yield from self._sections(value, inner, key)
 
@@ -203,7 +214,7 @@ class _Parser:
             if inner.is_mapping:
                 yield from self._entries(inner, section, f"{prefix}{name}.")
                 continue
-            identity, line = (section.lstrip("/"), prefix + name), key.event.start_mark.line + 1
+            identity, line = (section.lstrip("/"), prefix + name), key.line
             value, fault = _value(inner)
             if identity in self._first_lines:
                 fault = f"is set twice, first in line {self._first_lines[identity]}"
@@ -213,28 +224,28 @@ class _Parser:
 
     def _pairs(self, node: _Node, prefix: str) -> Iterator[tuple[str, _Node, _Node]]:
         if node.children is None or not node.is_mapping:
-            self._refuse(node.event, "expected 'name: value', with the space")
+            self._refuse(node, "expected 'name: value', with the space")
         for key, value in zip(node.children[::2], node.children[1::2], strict=True):
             self._key_count += 1
             if self._key_count > MOST_KEYS:
-                self._refuse(key.event, f"the file is over the limit of {MOST_KEYS:,} keys")
+                self._refuse(key, f"the file is over the limit of {MOST_KEYS:,} keys")
             if key.children is not None:
-                self._refuse(key.event, "a key must be a plain name")
-            if len(prefix) + len(key.event.value) > LONGEST_KEY:
-                self._refuse(key.event, _KEY_RULE)
-            yield key.event.value, key, value
+                self._refuse(key, "a key must be a plain name")
+            if len(prefix) + len(key.text) > LONGEST_KEY:
+                self._refuse(key, _KEY_RULE)
+            yield key.text, key, value
 
-    def _refuse(self, event: Any, cause: str) -> NoReturn:
-        raise InputError(f"{self._path}, line {event.start_mark.line + 1}: {cause}")
+    def _refuse(self, node: _Node, cause: str) -> NoReturn:
+        raise InputError(f"{self._path}, line {node.line}: {cause}")
 
 
 def _value(node: _Node) -> tuple[Any, str]:
     """A scalar or a list, and what is wrong with it."""
     if node.children is None:
-        return (node.event.value if node.event.style else _typed(node.event.value)), ""
+        return (_typed(node.text) if node.is_plain else node.text), ""
     if node.is_mapping:
         return {}, ""  # In a list, where it is refused.
-    source = _flow_source(node.event, node.children)
+    source = _flow_source(node.children) if node.is_plain else ""
     if ";" in source and all(map(_COMMA_NUMBER.fullmatch, items := source.split(";", MOST_VALUES))):
         return [_typed(item.strip()) for item in items], ""
     values = [_value(child)[0] for child in node.children]
@@ -245,16 +256,11 @@ def _value(node: _Node) -> tuple[Any, str]:
     return values, ""
 
 
-def _flow_source(start: Any, children: list[_Node]) -> str:
+def _flow_source(items: list[_Node]) -> str:
     """How a list of plain scalars was written between its brackets, or else nothing."""
-    events = [child.event for child in children]
-    is_plain = all(child.children is None and not child.event.style for child in children)
-    if not (events and start.flow_style and is_plain):
+    if not all(item.is_plain and item.children is None for item in items):
         return ""
-    return str(events[0].value) + "".join(
-        ("," if after.start_mark.index - before.end_mark.index == 1 else ", ") + after.value
-        for before, after in pairwise(events)
-    )
+    return "".join(("," if item.is_tight else ", ") + item.text for item in items).lstrip(", ")
 
 
 def _typed(text: str) -> Any:
