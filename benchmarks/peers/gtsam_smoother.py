@@ -7,8 +7,8 @@ import gtsam
 import numpy as np
 from gtsam.symbol_shorthand import B, V, X
 
-from fg_control.estimation.links import POSITION_WALK_M2_S
 from fg_control.estimation.parameters import EstimatorParameters
+from fg_control.estimation.window.links import POSITION_WALK_M2_S
 from fg_control.records import ImuSample, OdometrySample, VehicleState
 
 

@@ -11,26 +11,26 @@ import numpy as np
 
 from fg_control.core.factors.inertial import AT_REST
 from fg_control.errors import InputError, SolveError
-from fg_control.estimation import health
-from fg_control.estimation.gnss import LocalPlane
-from fg_control.estimation.guess import given_pose
-from fg_control.estimation.imu_clock import ImuClock, Step
-from fg_control.estimation.imu_history import ImuHistory
-from fg_control.estimation.layout import STATE, STATE_BIASES
-from fg_control.estimation.measurement_factors import mounting_rotation
-from fg_control.estimation.notices import Notices
-from fg_control.estimation.observations import Observation
+from fg_control.estimation.events import EventLog
+from fg_control.estimation.health import monitor as health
+from fg_control.estimation.initialization.prior import given_pose
+from fg_control.estimation.inputs.gnss import LocalPlane
+from fg_control.estimation.inputs.imu_clock import ImuClock, Step
+from fg_control.estimation.inputs.imu_history import ImuHistory
+from fg_control.estimation.inputs.observations import Observation
+from fg_control.estimation.inputs.source import Parts, Source
 from fg_control.estimation.parameters import AXES, EstimatorParameters, MountingParameters
-from fg_control.estimation.propagation import Propagator
+from fg_control.estimation.pipeline import Tracker
 from fg_control.estimation.reports import (
     EstimatorStatus,
     MeasurementReport,
     Outcome,
     SmoothedState,
 )
-from fg_control.estimation.source import Parts, Source
-from fg_control.estimation.tracker import Tracker
-from fg_control.estimation.window import Window, rig_of
+from fg_control.estimation.window.layout import STATE, STATE_BIASES
+from fg_control.estimation.window.measurement_factors import mounting_rotation
+from fg_control.estimation.window.propagation import Propagator
+from fg_control.estimation.window.window import Window, rig_of
 from fg_control.parameters.values import flatten, leaves
 from fg_control.records import NS_PER_S, Array, GnssFix, ImuSample, OdometrySample, VehicleState
 
@@ -57,22 +57,22 @@ class Estimator:
         on_warning: Callable[[str], None] | None = None,
     ) -> None:
         self._params, self._on_measurement = params, on_measurement
-        self._notices = notices = Notices(on_warning or _LOGGER.warning)
-        self._clock, self._history = ImuClock(notices), ImuHistory(params.imu)
+        self._events = events = EventLog(on_warning or _LOGGER.warning)
+        self._clock, self._history = ImuClock(events), ImuHistory(params.imu)
         self._window = window = Window(params)
         self._body = rig_of(MountingParameters(), params)
         self._propagator = Propagator(self._history, self._body)
         self._imu_axes = mounting_rotation(params.imu.mounting).matrix()
         self._plane = LocalPlane(params.gnss_origin)
         self._sources = {
-            name: Source(name, params, window, notices) for name in params.enabled_sources()
+            name: Source(name, params, window, events) for name in params.enabled_sources()
         }
         self._imu_sources = [
             source for name, source in self._sources.items() if params.sources[name].type == "imu"
         ]
         self._channels = [c for source in self._sources.values() for c in source.channels]
         on_leaving = None if on_smoothed is None else lambda k: on_smoothed(self._smoothed(k))
-        self._tracker = Tracker(params, window, self._history, self._channels, notices, on_leaving)
+        self._tracker = Tracker(params, window, self._history, self._channels, events, on_leaving)
         self._waiting: list[tuple[int, int, Source, Parts]] = []
         self._arrivals = count()
         self._propagated_update = -1
@@ -210,8 +210,8 @@ class Estimator:
         return EstimatorStatus(
             healthy,
             message,
-            self._notices.recent() + warnings,
-            dict(self._notices.counters),
+            self._events.recent() + warnings,
+            dict(self._events.counters),
             biases[0],
             biases[1],
             self.update_time_s,
@@ -229,7 +229,7 @@ class Estimator:
         except (TypeError, ValueError):
             raise InputError(f"an IMU sample needs two vectors of 3 numbers: {sample!r}") from None
         if not is_sane:
-            self._notices.fault("imu.invalid", "An IMU sample is not finite, or absurdly large.")
+            self._events.fault("imu.invalid", "An IMU sample is not finite, or absurdly large.")
             return False
         step = self._clock.judge(stamp_ns, self._params.imu.max_gap_s)
         if step is not Step.NEXT and step is not Step.AFTER_GAP:
@@ -238,7 +238,7 @@ class Estimator:
             self._stop("the IMU's stamps jumped", keep_place=step is Step.AFTER_SILENCE)
             self._drop_waiting()
             self._history.clear()
-        self._notices.now_ns = stamp_ns
+        self._events.now_ns = stamp_ns
         self._history.append(stamp_ns, [p, q, r, x, y, z], step is Step.AFTER_GAP)
         return True
 
@@ -282,13 +282,13 @@ class Estimator:
         return state
 
     def _refuse(self, source: Source, stamp_ns: int, outcome: Outcome, cause: str) -> None:
-        self._notices.show(source.counter_names[outcome], f"{source.name}: a message {cause}.")
+        self._events.show(source.counter_names[outcome], f"{source.name}: a message {cause}.")
         self._report(source, stamp_ns, outcome)
 
     def _report(
         self, source: Source, stamp_ns: int, outcome: Outcome, residuals: Array | None = None
     ) -> None:
-        self._notices.counters[source.counter_names[outcome]] += 1
+        self._events.counters[source.counter_names[outcome]] += 1
         if self._on_measurement is not None:
             compared = None if residuals is None or np.isnan(residuals).all() else residuals
             self._on_measurement(MeasurementReport(source.name, stamp_ns, outcome, compared))
@@ -300,7 +300,7 @@ class Estimator:
 
     def _give_up(self, counter: str, cause: str) -> None:
         if self._tracker.footing.is_settled or counter == "failed_solves":
-            self._notices.fault(counter, f"The estimate is lost: {cause}.")
+            self._events.fault(counter, f"The estimate is lost: {cause}.")
         self._stop(cause, keep_place=True)
 
     def _reset_now(self) -> None:

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from synthetic_flight import Flight, Run, changed, seen_from
 
-from fg_control.estimation import imu_history
+from fg_control.estimation.inputs import imu_history
 from fg_control.records import OdometrySample
 
 QUADRATIC = {"sources.odometry.loss": "none", "sources.odometry.gate": 0.0}

@@ -9,9 +9,9 @@ from fg_control.core.factors import inertial
 from fg_control.core.geometry.manifold import local, manifold_of, retract
 from fg_control.core.geometry.rotation import SO3
 from fg_control.errors import InputError
-from fg_control.estimation import measurement_factors as factors
-from fg_control.estimation.links import POSITION_WALK_M2_S, root_information
-from fg_control.estimation.propagation import body_state
+from fg_control.estimation.window import measurement_factors as factors
+from fg_control.estimation.window.links import POSITION_WALK_M2_S, root_information
+from fg_control.estimation.window.propagation import body_state
 
 GRAVITY = np.array([0.0, 0.0, -9.81])
 RIG = factors.Rig(SO3(), np.zeros(3), GRAVITY)

@@ -9,7 +9,7 @@ from synthetic_flight import Flight, Run, changed, ns, rms, seconds, without
 
 from fg_control.core.solvers.realtime import RealTimeSolver
 from fg_control.estimation.parameters import EstimatorParameters
-from fg_control.estimation.window import Window
+from fg_control.estimation.window.window import Window
 from fg_control.parameters.files import load
 
 

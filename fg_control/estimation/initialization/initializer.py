@@ -6,14 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from fg_control.core.factors.inertial import InertialState
-from fg_control.estimation.channel import Channel
-from fg_control.estimation.consensus import is_dead_reckoned
-from fg_control.estimation.guess import GAUGE_SIGMA, UNKNOWN_ANGLE_RAD, Guess, about_vertical
-from fg_control.estimation.heading import FOUND_SIGMA_RAD, HeadingFit
-from fg_control.estimation.imu_history import ImuHistory, Span
-from fg_control.estimation.measurement_factors import attitude_error
-from fg_control.estimation.observations import HEADING, HORIZONTAL, LINEAR, VERTICAL, Observation
-from fg_control.estimation.source import Parts
+from fg_control.estimation.health.isolation import is_dead_reckoned
+from fg_control.estimation.initialization.heading import FOUND_SIGMA_RAD, HeadingFit
+from fg_control.estimation.initialization.prior import (
+    GAUGE_SIGMA,
+    UNKNOWN_ANGLE_RAD,
+    Prior,
+    about_vertical,
+)
+from fg_control.estimation.inputs.channel import Channel
+from fg_control.estimation.inputs.imu_history import ImuHistory, Span
+from fg_control.estimation.inputs.observations import (
+    HEADING,
+    HORIZONTAL,
+    LINEAR,
+    VERTICAL,
+    Observation,
+)
+from fg_control.estimation.inputs.source import Parts
+from fg_control.estimation.window.measurement_factors import attitude_error
 from fg_control.records import NS_PER_S
 
 _PLACE = LINEAR | HEADING
@@ -86,7 +97,7 @@ class Footing:
             and is_dead_reckoned(self._channels, stamp_ns)
         )
 
-    def placed(self, stamp_ns: int, guess: Guess, parts: Parts) -> Guess:
+    def placed(self, stamp_ns: int, guess: Prior, parts: Parts) -> Prior:
         """The guess for a window that opens on this measurement, whose axes are then anchored."""
         is_aided = is_dead_reckoned(self._channels, stamp_ns)
         for channel, seen in parts:
@@ -105,7 +116,7 @@ class Footing:
             self.heading_fit = HeadingFit(is_aided, self._span)
         return guess.with_heading_sigma(GAUGE_SIGMA if is_aided else UNKNOWN_ANGLE_RAD)
 
-    def search_heading(self, stamp_ns: int, parts: Parts, present: Guess) -> Guess | None:
+    def search_heading(self, stamp_ns: int, parts: Parts, present: Prior) -> Prior | None:
         """Hand a position to the fit. Returns a better guess if that finds another heading."""
         fit, (channel, seen), state = self.heading_fit, parts[0], present.state
         if fit is None or not channel.is_absolute_pose or ~seen.weighting.axes & HORIZONTAL:

@@ -9,7 +9,7 @@ from fg_control.core.codegen.chain import Copy, shifts
 from fg_control.core.codegen.tracing import CompiledFunction
 from fg_control.core.factors.inertial import AT_REST, NO_INCREMENT, predict
 from fg_control.core.problem.batch import Batch
-from fg_control.estimation.imu_history import Span
+from fg_control.estimation.inputs.imu_history import Span
 from fg_control.estimation.parameters import ImuParameters
 from fg_control.records import Array
 

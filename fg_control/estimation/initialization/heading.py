@@ -11,11 +11,11 @@ import numpy as np
 
 from fg_control.core.factors.inertial import InertialState, predict
 from fg_control.core.geometry.rotation import SO3
-from fg_control.estimation.guess import UNKNOWN_SPEED_M_S
-from fg_control.estimation.imu_history import Span
-from fg_control.estimation.layout import INCREMENT
-from fg_control.estimation.measurement_factors import Rig, sensor_pose
-from fg_control.estimation.observations import Observation
+from fg_control.estimation.initialization.prior import UNKNOWN_SPEED_M_S
+from fg_control.estimation.inputs.imu_history import Span
+from fg_control.estimation.inputs.observations import Observation
+from fg_control.estimation.window.layout import INCREMENT
+from fg_control.estimation.window.measurement_factors import Rig, sensor_pose
 from fg_control.records import NS_PER_S, VehicleState
 
 FOUND_SIGMA_RAD = 0.3

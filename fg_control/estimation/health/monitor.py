@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from fg_control.estimation.channel import Channel
-from fg_control.estimation.footing import Footing
+from fg_control.estimation.initialization.initializer import Footing
+from fg_control.estimation.inputs.channel import Channel
 from fg_control.records import NS_PER_S
 
 

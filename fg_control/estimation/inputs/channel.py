@@ -6,13 +6,13 @@ import numpy as np
 
 from fg_control.core.factors.inertial import NO_MOTION
 from fg_control.core.problem.losses import Cauchy, GemanMcClure, Huber, Loss
-from fg_control.estimation.drifting_frame import DriftingFrame
-from fg_control.estimation.imu_history import Span
-from fg_control.estimation.layout import MOTION, VARIANCES
-from fg_control.estimation.measurement_factors import Rig
-from fg_control.estimation.observations import HORIZONTAL, Observation, Reader
+from fg_control.estimation.inputs.imu_history import Span
+from fg_control.estimation.inputs.observations import HORIZONTAL, Observation, Reader
 from fg_control.estimation.parameters import SourceParameters
-from fg_control.estimation.slots import Slots
+from fg_control.estimation.window.drifting_frame import DriftingFrame
+from fg_control.estimation.window.layout import MOTION, VARIANCES
+from fg_control.estimation.window.measurement_factors import Rig
+from fg_control.estimation.window.slots import Slots
 from fg_control.records import NS_PER_S, Array
 
 _LOSSES: dict[str, Callable[[float], Loss]] = {

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from fg_control.core.codegen.chain import Copy, shifts
 from fg_control.core.codegen.kernel import BoundKernel, rows_of
 from fg_control.core.problem.batch import Batch
-from fg_control.estimation.layout import MOTION
+from fg_control.estimation.window.layout import MOTION
 from fg_control.records import Array
 
 _IDENTITY = np.eye(6)

@@ -9,9 +9,7 @@ from fg_control.core.factors.inertial import AT_REST, InertialState
 from fg_control.core.geometry.group import as_vector, cross
 from fg_control.core.geometry.rotation import SO3
 from fg_control.errors import InputError
-from fg_control.estimation.layout import POSITION, STATE, TURN, VELOCITY
-from fg_control.estimation.measurement_factors import Rig, SourceFrame, attitude_error, sensor_pose
-from fg_control.estimation.observations import (
+from fg_control.estimation.inputs.observations import (
     ANGULAR,
     HEADING,
     LINEAR,
@@ -20,6 +18,13 @@ from fg_control.estimation.observations import (
     Weighting,
 )
 from fg_control.estimation.parameters import ImuParameters
+from fg_control.estimation.window.layout import POSITION, STATE, TURN, VELOCITY
+from fg_control.estimation.window.measurement_factors import (
+    Rig,
+    SourceFrame,
+    attitude_error,
+    sensor_pose,
+)
 from fg_control.records import Array
 
 # Where nothing measures position or heading, the start defines them.
@@ -70,7 +75,7 @@ def given_pose(
 
 
 @dataclass(frozen=True)
-class Guess:
+class Prior:
     """`pose_sigmas` are of position and then orientation, in world axes."""
 
     state: InertialState
@@ -78,7 +83,7 @@ class Guess:
     speed_sigma_m_s: float
 
     @staticmethod
-    def from_force(force_body: Array, earlier: InertialState | None) -> "Guess":
+    def from_force(force_body: Array, earlier: InertialState | None) -> "Prior":
         """Take the force for gravity's. Position, heading and biases are as they were earlier."""
         state = (earlier or AT_REST)._replace(velocity=np.zeros(3))
         force = state.orientation @ force_body
@@ -87,20 +92,20 @@ class Guess:
         axis = axis / sine if sine > 1e-9 else np.array([1.0, 0.0, 0.0])
         levelled = SO3.exp(axis * np.arctan2(sine, force[2])) @ state.orientation
         sigmas = np.array([*[GAUGE_SIGMA] * 3, _ROUGH_TILT_RAD, _ROUGH_TILT_RAD, GAUGE_SIGMA])
-        return Guess(state._replace(orientation=levelled), sigmas, UNKNOWN_SPEED_M_S)
+        return Prior(state._replace(orientation=levelled), sigmas, UNKNOWN_SPEED_M_S)
 
     @staticmethod
     def from_estimate(
         state: InertialState, covariance: Array, least_speed_sigma_m_s: float
-    ) -> "Guess":
+    ) -> "Prior":
         """Keep what an earlier window knew of position and heading, and doubt the rest."""
         up = state.orientation.matrix()[2]
         tilt = _ROUGH_TILT_RAD**2
         variances = [*covariance.diagonal()[POSITION], tilt, tilt, up @ covariance[TURN, TURN] @ up]
         speed_sigma = np.sqrt(max(*covariance.diagonal()[VELOCITY], least_speed_sigma_m_s**2))
-        return Guess(state, np.sqrt(np.maximum(variances, GAUGE_SIGMA**2)), speed_sigma)
+        return Prior(state, np.sqrt(np.maximum(variances, GAUGE_SIGMA**2)), speed_sigma)
 
-    def at_pose(self, pose: Observation, rig: Rig) -> "Guess":
+    def at_pose(self, pose: Observation, rig: Rig) -> "Prior":
         """Move to where a pose says, and leave it to that measurement to tell how surely."""
         axes, old = pose.weighting.axes, self.state
         measured = SO3(pose.values[3:]) @ rig.sensor_to_body.inverse()
@@ -114,16 +119,16 @@ class Guess:
         )
         # A new heading may or may not come with new axes for the position.
         speed_sigma = self.speed_sigma_m_s + float(np.linalg.norm(state.velocity - old.velocity))
-        return Guess(state, np.where(is_measured, _UNKNOWN_POSE, self.pose_sigmas), speed_sigma)
+        return Prior(state, np.where(is_measured, _UNKNOWN_POSE, self.pose_sigmas), speed_sigma)
 
-    def at_twist(self, twist: Observation, rig: Rig) -> "Guess":
+    def at_twist(self, twist: Observation, rig: Rig) -> "Prior":
         """Move as fast as a twist says."""
         to_world = self.state.orientation @ rig.sensor_to_body
         is_measured = [twist.weighting.axes >> axis & 1 for axis in range(3)]
         velocity = np.where(is_measured, twist.values[:3], to_world.inverse() @ self.state.velocity)
         return replace(self, state=self.state._replace(velocity=to_world @ velocity))
 
-    def with_heading_sigma(self, sigma_rad: float) -> "Guess":
+    def with_heading_sigma(self, sigma_rad: float) -> "Prior":
         return replace(self, pose_sigmas=np.append(self.pose_sigmas[:5], sigma_rad))
 
     def root_information(self, imu: ImuParameters) -> Array:

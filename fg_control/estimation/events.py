@@ -6,7 +6,7 @@ from collections.abc import Callable
 _RECENT_NS = 3_000_000_000
 
 
-class Notices:
+class EventLog:
     """`now_ns` is the IMU's clock, which the owner keeps up to date."""
 
     def __init__(self, on_warning: Callable[[str], None]) -> None:

@@ -5,12 +5,12 @@ from bisect import bisect_left
 import numpy as np
 
 from fg_control.errors import InputError
-from fg_control.estimation.channel import Channel
-from fg_control.estimation.notices import Notices
-from fg_control.estimation.observations import Observation, Reader
+from fg_control.estimation.events import EventLog
+from fg_control.estimation.inputs.channel import Channel
+from fg_control.estimation.inputs.observations import Observation, Reader
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.estimation.reports import Outcome
-from fg_control.estimation.window import Window
+from fg_control.estimation.window.window import Window
 from fg_control.records import NS_PER_S, ImuSample, OdometrySample
 
 Parts = list[tuple[Channel, Observation]]
@@ -22,15 +22,15 @@ _INTERVAL_SHARE = 0.75
 
 class Source:
     def __init__(
-        self, name: str, params: EstimatorParameters, window: Window, notices: Notices
+        self, name: str, params: EstimatorParameters, window: Window, events: EventLog
     ) -> None:
-        self.name, self._notices = name, notices
+        self.name, self._events = name, events
         own = params.sources[name]
         self.channels = [
             Channel(
                 name,
                 is_pose,
-                Reader(name, own, is_pose, notices),
+                Reader(name, own, is_pose, events),
                 window.slots[name, is_pose],
                 window.rigs[name],
                 window.frames.get(name) if is_pose else None,
@@ -79,7 +79,7 @@ class Source:
             covariance[3:, 3:] = np.reshape(sample.orientation_covariance, (3, 3))
             if covariance[3, 3] == -1:
                 text = f"{self.name}: the IMU marks its orientation as absent."
-                self._notices.tell(f"{self.name}.absent", text)
+                self._events.tell(f"{self.name}.absent", text)
                 return None
         return OdometrySample(
             sample.stamp_ns, orientation_xyzw=sample.orientation_xyzw, pose_covariance=covariance

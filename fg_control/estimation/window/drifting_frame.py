@@ -6,9 +6,9 @@ from fg_control.core.codegen.chain import Copy, shifts
 from fg_control.core.geometry.manifold import product_of
 from fg_control.core.geometry.rotation import SO3
 from fg_control.core.problem.batch import Batch
-from fg_control.estimation.measurement_factors import NO_DRIFT, SAME_FRAME, SourceFrame
-from fg_control.estimation.observations import ANGULAR
+from fg_control.estimation.inputs.observations import ANGULAR
 from fg_control.estimation.parameters import SourceParameters
+from fg_control.estimation.window.measurement_factors import NO_DRIFT, SAME_FRAME, SourceFrame
 from fg_control.records import Array
 
 FRAME = product_of(SAME_FRAME)

@@ -14,13 +14,13 @@ from fg_control.core.problem.losses import Cauchy
 from fg_control.core.problem.marginal import Marginalizer, linear_prior
 from fg_control.core.problem.noise import Noise
 from fg_control.core.solvers.realtime import RealTimeSolver
-from fg_control.estimation import measurement_factors as factors
-from fg_control.estimation.drifting_frame import FRAME, DriftingFrame
-from fg_control.estimation.imu_history import Span
-from fg_control.estimation.layout import POSITION, STATE, STATE_POSITION
-from fg_control.estimation.links import Links
+from fg_control.estimation.inputs.imu_history import Span
 from fg_control.estimation.parameters import AXES, EstimatorParameters, MountingParameters
-from fg_control.estimation.slots import Slots
+from fg_control.estimation.window import measurement_factors as factors
+from fg_control.estimation.window.drifting_frame import FRAME, DriftingFrame
+from fg_control.estimation.window.layout import POSITION, STATE, STATE_POSITION
+from fg_control.estimation.window.links import Links
+from fg_control.estimation.window.slots import Slots
 from fg_control.records import Array
 
 # Damping holds the standard deviation of a position that nothing measures below this. Beyond it

@@ -9,19 +9,19 @@ import numpy as np
 
 from fg_control.core.factors.inertial import InertialState, predict
 from fg_control.errors import SolveError
-from fg_control.estimation.channel import Channel
-from fg_control.estimation.consensus import Verdict, judge
-from fg_control.estimation.footing import Footing
-from fg_control.estimation.guess import UNKNOWN_SPEED_M_S, Guess, frame_that_explains
-from fg_control.estimation.imu_history import ImuHistory, Span
-from fg_control.estimation.layout import INCREMENT, MOTION, STATE, STATE_BIASES
-from fg_control.estimation.measurement_factors import Rig
-from fg_control.estimation.notices import Notices
-from fg_control.estimation.observations import Observation
+from fg_control.estimation.events import EventLog
+from fg_control.estimation.health.isolation import Verdict, judge
+from fg_control.estimation.initialization.initializer import Footing
+from fg_control.estimation.initialization.prior import UNKNOWN_SPEED_M_S, Prior, frame_that_explains
+from fg_control.estimation.inputs.channel import Channel
+from fg_control.estimation.inputs.imu_history import ImuHistory, Span
+from fg_control.estimation.inputs.observations import Observation
+from fg_control.estimation.inputs.source import Parts
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.estimation.reports import Outcome
-from fg_control.estimation.source import Parts
-from fg_control.estimation.window import Window
+from fg_control.estimation.window.layout import INCREMENT, MOTION, STATE, STATE_BIASES
+from fg_control.estimation.window.measurement_factors import Rig
+from fg_control.estimation.window.window import Window
 from fg_control.records import NS_PER_S, Array
 
 # Jitter must not cost a source at the nominal spacing its state.
@@ -45,12 +45,12 @@ class Tracker:
         window: Window,
         history: ImuHistory,
         channels: list[Channel],
-        notices: Notices,
+        events: EventLog,
         on_leaving: Callable[[int], None] | None,
     ) -> None:
         self.params = params
         self._window, self._history, self._channels = window, history, channels
-        self._notices, self._on_leaving = notices, on_leaving
+        self._events, self._on_leaving = events, on_leaving
         self._span = Span(history)
         self._gravity = np.array([0.0, 0.0, -params.gravity_m_s2])
         self.footing = Footing(channels, history)
@@ -140,7 +140,7 @@ class Tracker:
                 continue
             verdict = judge(channel, self._channels, stamp_ns, self.footing.is_settled)
             if verdict is Verdict.START_OVER:
-                self._notices.fault(
+                self._events.fault(
                     f"{channel.source}.false_starts",
                     f"{channel.source}: its first poses disagree with each other, so the start is "
                     "repeated. If this goes on, its noise is set too low.",
@@ -182,7 +182,7 @@ class Tracker:
         frame = channel.frame
         assert frame is not None
         if frame.is_anchored:
-            self._notices.fault(
+            self._events.fault(
                 f"{channel.source}.origin_resets",
                 f"{channel.source} jumped; its changes count again from its new origin.",
             )
@@ -192,7 +192,7 @@ class Tracker:
         channel.anchored_ns, channel.fused_since_anchor = stamp_ns, 0
 
     def _follow(self, stamp_ns: int, state: int, channel: Channel, parts: Parts) -> Outcome:
-        self._notices.fault(
+        self._events.fault(
             f"{channel.source}.recoveries",
             f"{channel.source} kept disagreeing with the estimate, which now follows it. Either "
             "it jumped, or its noise or the IMU's is set too low.",
@@ -200,7 +200,7 @@ class Tracker:
         if channel.is_frozen:
             # The step may be small, but a controller would fly away on what follows it.
             self.has_jumped = True
-            self._notices.fault(
+            self._events.fault(
                 f"{channel.source}.freezes",
                 f"{channel.source} repeats one pose while the IMU moves: has it lost track?",
             )
@@ -210,7 +210,7 @@ class Tracker:
             speed_sigma = min(1 + channel.miss_m() / max(channel.run_s(stamp_ns), 0.1), speed_sigma)
         return self._restart(stamp_ns, self._carried_over(state, speed_sigma), parts, state)
 
-    def _first_guess(self, stamp_ns: int) -> Guess:
+    def _first_guess(self, stamp_ns: int) -> Prior:
         history = self._history
         self.footing.begin(stamp_ns)
         self._span.cover(max(stamp_ns - _LEVELLING_NS, history.stamps_ns[0]), stamp_ns, np.zeros(6))
@@ -219,18 +219,18 @@ class Tracker:
         force = force / self._span.duration_s if force.any() else history.force_at(stamp_ns)
         size, (least, most) = float(np.linalg.norm(force)), _RESTING_FORCE_IN_G
         if not least < size / self.params.gravity_m_s2 < most:
-            self._notices.fault(
+            self._events.fault(
                 "imu.odd_force",
                 f"The accelerometer reads {size:.3g} at the start. It must be in m/s² and include "
                 "gravity.",
             )
-        return Guess.from_force(force, self.last_good)
+        return Prior.from_force(force, self.last_good)
 
-    def _carried_over(self, state: int, least_speed_sigma_m_s: float = 1.0) -> Guess:
+    def _carried_over(self, state: int, least_speed_sigma_m_s: float = 1.0) -> Prior:
         covariance = self._window.covariance(state)
-        return Guess.from_estimate(self._predicted(state), covariance, least_speed_sigma_m_s)
+        return Prior.from_estimate(self._predicted(state), covariance, least_speed_sigma_m_s)
 
-    def _restart(self, stamp_ns: int, guess: Guess, parts: Parts, state: int | None) -> Outcome:
+    def _restart(self, stamp_ns: int, guess: Prior, parts: Parts, state: int | None) -> Outcome:
         """Open a new window on this measurement."""
         guess = self.footing.placed(stamp_ns, guess, parts)
         if state is not None:
@@ -249,7 +249,7 @@ class Tracker:
         self._solve()
         return Outcome.FUSED if direct else Outcome.INITIALIZING
 
-    def _open(self, stamp_ns: int, guess: Guess) -> None:
+    def _open(self, stamp_ns: int, guess: Prior) -> None:
         self._let_go(bisect_left(self._window.stamps_ns, stamp_ns))
         root = guess.root_information(self.params.imu)
         self._window.start(stamp_ns, STATE.flatten(guess.state), root)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from fg_control.estimation.notices import Notices
+from fg_control.estimation.events import EventLog
 from fg_control.estimation.parameters import AXES, SourceParameters
 from fg_control.records import Array
 
@@ -40,9 +40,9 @@ class Reader:
     """Reads the poses or the twists of one source."""
 
     def __init__(
-        self, source: str, params: SourceParameters, is_pose: bool, notices: Notices
+        self, source: str, params: SourceParameters, is_pose: bool, events: EventLog
     ) -> None:
-        self._source, self._notices, self._is_pose = source, notices, is_pose
+        self._source, self._events, self._is_pose = source, events, is_pose
         self.axis_names = AXES[:6] if is_pose else AXES[6:]
         wanted = params.fused_axes()
         self.axes = sum(1 << i for i, axis in enumerate(self.axis_names) if axis in wanted)
@@ -78,7 +78,7 @@ class Reader:
                 values.append(1.0)
             else:
                 # Trackers send this when they see nothing, and then the position is void too.
-                self._notices.fault(
+                self._events.fault(
                     f"{self._source}.bad_quaternions",
                     f"{self._source}: a quaternion has length {length:.3g}; its pose is dropped.",
                 )
@@ -125,7 +125,7 @@ class Reader:
         return Weighting(axes, root, inverse_variances)
 
     def _tell(self, text: str, kind: str) -> None:
-        self._notices.tell(f"{self._source}.{kind}", f"{self._source}: {text}.")
+        self._events.tell(f"{self._source}.{kind}", f"{self._source}: {text}.")
 
 
 def _copy_usable(vector: Any, values: list[float], first: int) -> int:

@@ -5,8 +5,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from fg_control.estimation.channel import Channel
-from fg_control.estimation.observations import HORIZONTAL, LINEAR, VERTICAL
+from fg_control.estimation.inputs.channel import Channel
+from fg_control.estimation.inputs.observations import HORIZONTAL, LINEAR, VERTICAL
 from fg_control.records import NS_PER_S
 
 _RECENT_NS = 3 * NS_PER_S // 2

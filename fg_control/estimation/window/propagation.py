@@ -15,9 +15,9 @@ from fg_control.core.factors.inertial import (
 )
 from fg_control.core.geometry.group import cross, skew
 from fg_control.core.geometry.manifold import product_of
-from fg_control.estimation.imu_history import ImuHistory, Span
-from fg_control.estimation.layout import INCREMENT, STATE, STATE_BIASES
-from fg_control.estimation.measurement_factors import Rig
+from fg_control.estimation.inputs.imu_history import ImuHistory, Span
+from fg_control.estimation.window.layout import INCREMENT, STATE, STATE_BIASES
+from fg_control.estimation.window.measurement_factors import Rig
 from fg_control.records import NS_PER_S, Array, VehicleState
 
 # The errors behind the output: the state's, the increment's and one gyroscope sample's.

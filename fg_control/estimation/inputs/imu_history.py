@@ -5,9 +5,9 @@ from bisect import bisect_left, bisect_right
 import numpy as np
 
 from fg_control.core.factors.inertial import NO_PREINTEGRATION, compiled_integrate
-from fg_control.estimation.layout import INCREMENT, MOTION, MOTION_BIASES, PREINTEGRATION
-from fg_control.estimation.measurement_factors import mounting_rotation
 from fg_control.estimation.parameters import ImuParameters
+from fg_control.estimation.window.layout import INCREMENT, MOTION, MOTION_BIASES, PREINTEGRATION
+from fg_control.estimation.window.measurement_factors import mounting_rotation
 from fg_control.records import NS_PER_S, Array
 
 _CAPACITY = 16384

@@ -1,0 +1,1 @@
+"""Whether the estimate and each source can be trusted."""

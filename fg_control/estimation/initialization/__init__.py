@@ -1,0 +1,1 @@
+"""Where a window starts, and how it is tied to the world."""

@@ -1,0 +1,1 @@
+"""From samples and messages to numbers that can be fused."""

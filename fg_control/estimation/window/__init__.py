@@ -1,0 +1,1 @@
+"""The sliding window: its factors, its solve, and the state that it gives."""
