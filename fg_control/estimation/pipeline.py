@@ -1,282 +1,261 @@
-"""Keeps a window on the vehicle: starts it, feeds it, and starts it again when it goes astray."""
+"""The one pass of a measurement: admit, gate, fuse, judge health."""
 
-import time
-from bisect import bisect_left, bisect_right
-from collections.abc import Callable
+import heapq
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
-from fg_control.core.factors.inertial import InertialState, predict
 from fg_control.errors import SolveError
 from fg_control.estimation.events import EventLog
-from fg_control.estimation.health.isolation import Verdict, judge
-from fg_control.estimation.initialization.initializer import Footing
-from fg_control.estimation.initialization.prior import UNKNOWN_SPEED_M_S, Prior, frame_that_explains
-from fg_control.estimation.inputs.channel import Channel
-from fg_control.estimation.inputs.imu_history import ImuHistory, Span
+from fg_control.estimation.health import isolation
+from fg_control.estimation.health.isolation import Verdict
+from fg_control.estimation.health.monitor import Monitor
+from fg_control.estimation.initialization.initializer import Initializer
+from fg_control.estimation.initialization.prior import Prior, frame_that_explains
 from fg_control.estimation.inputs.observations import Observation
-from fg_control.estimation.inputs.source import Parts
-from fg_control.estimation.parameters import EstimatorParameters
-from fg_control.estimation.reports import Outcome
-from fg_control.estimation.window.layout import INCREMENT, MOTION, STATE, STATE_BIASES
-from fg_control.estimation.window.measurement_factors import Rig
+from fg_control.estimation.inputs.source import Measurement, Source
+from fg_control.estimation.parameters import AXES
+from fg_control.estimation.reports import MeasurementReport, Outcome
+from fg_control.estimation.window.layout import STATE
 from fg_control.estimation.window.window import Window
 from fg_control.records import NS_PER_S, Array
 
+_LONGEST_WAIT_NS, _MOST_WAITING = NS_PER_S, 2000
+_OTHER_CLOCK_NS = 30 * NS_PER_S
 # Jitter must not cost a source at the nominal spacing its state.
 _SPACING_SHARE = 0.9
-_LEVELLING_NS = 200_000_000
 # A controller takes a smaller correction in its stride; a larger one is a reset.
 _JUMP_M, _JUMP_RAD = 0.5, 0.3
 _REWEIGHTING_ITERATIONS = 3
-_RESTING_FORCE_IN_G = 0.3, 3.0
 
 
-class Tracker:
-    """`on_leaving` gets the index of each settled state just before it leaves the window.
-
-    The private methods that take the index of a state expect `_span` to lead on from it.
-    """
+class Pipeline:
+    """`is_published` says that somebody holds a state of this estimate, and must hear it end."""
 
     def __init__(
         self,
-        params: EstimatorParameters,
         window: Window,
-        history: ImuHistory,
-        channels: list[Channel],
+        sources: Sequence[Source],
         events: EventLog,
-        on_leaving: Callable[[int], None] | None,
+        on_measurement: Callable[[MeasurementReport], None] | None,
     ) -> None:
-        self.params = params
-        self._window, self._history, self._channels = window, history, channels
-        self._events, self._on_leaving = events, on_leaving
-        self._span = Span(history)
-        self._gravity = np.array([0.0, 0.0, -params.gravity_m_s2])
-        self.footing = Footing(channels, history)
-        self.update_count, self.update_time_s, self._began_s = 0, 0.0, 0.0
-        self.has_jumped = False
-        self.last_good: InertialState | None = None
+        self._window, self._history, self._sources = window, window.history, sources
+        self._events, self._on_measurement = events, on_measurement
+        self._channels = [channel for source in sources for channel in source.channels]
+        self.initializer = Initializer(window, window.history, self._channels, events)
+        self.monitor = Monitor(self._channels)
+        self._waiting: list[tuple[int, int, Measurement]] = []
+        self._arrivals = count()
+        self.reset_count, self.is_published = 0, False
 
-    def stop(self, keep_place: bool) -> None:
-        """Empty the window. With `keep_place`, what no source measures resumes where it was."""
-        stamps = self._window.stamps_ns
-        if not keep_place:
-            self.last_good = None
-        elif stamps and self.footing.is_settled:
-            aided = self._window.states[max(bisect_right(stamps, self.footing.aided_ns) - 1, 0)]
-            if np.isfinite(aided).all():
-                self.last_good = STATE.unflatten(aided.copy())
-        self._let_go(len(stamps))
-        stamps.clear()
-        self.footing.begin(0)
-        for channel in self._channels:
-            channel.forget()
-
-    def coast(self, now_ns: int) -> None:
-        """Add states on a timer, far enough back to leave the present to late measurements."""
-        stamps = self._window.stamps_ns
-        spacing_ns = round(self.params.window.max_spacing_s * NS_PER_S)
-        while now_ns - stamps[-1] > 2 * spacing_ns:
-            self._began_s = time.perf_counter()
-            self._cover(len(stamps) - 1, stamps[-1] + spacing_ns)
-            self._append(stamps[-1] + spacing_ns)
-            self._solve()
-
-    def set_pose(self, stamp_ns: int, pose: Observation, sigmas: Array, body: Rig) -> None:
-        """Start again from a pose of the body that is known this well."""
-        self._began_s = time.perf_counter()
-        if count := len(self._window.stamps_ns):
-            self._cover(count - 1, stamp_ns)
-            guess = self._carried_over(count - 1)
+    def add(self, measurement: Measurement) -> None:
+        """Process a measurement now or, if it is a little ahead, once the IMU has got that far."""
+        stamp_ns, imu_ns = measurement.stamp_ns, self._history.stamps_ns
+        is_ahead = imu_ns and 0 < stamp_ns - imu_ns[-1] <= _LONGEST_WAIT_NS
+        if is_ahead and measurement.parts and len(self._waiting) < _MOST_WAITING:
+            heapq.heappush(self._waiting, (stamp_ns, next(self._arrivals), measurement))
         else:
-            guess = self._first_guess(stamp_ns)
-        self.footing.anchor_all()
-        self._open(stamp_ns, replace(guess.at_pose(pose, body), pose_sigmas=sigmas))
-        self._solve()
+            self._process(measurement)
 
-    def fuse(self, stamp_ns: int, parts: Parts, residuals: Array | None) -> Outcome:
-        """Fuse a measurement that the IMU has caught up with, and note its `residuals`."""
-        self._began_s = time.perf_counter()
-        stamps, footing = self._window.stamps_ns, self.footing
+    def catch_up(self, now_ns: int) -> None:
+        while self._waiting and self._waiting[0][0] <= now_ns:
+            self._process(heapq.heappop(self._waiting)[2])
+
+    def drop_waiting(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        for _, _, measurement in sorted(waiting):
+            measurement.outcome = Outcome.AHEAD
+            self._report(measurement)
+
+    def _process(self, measurement: Measurement) -> None:
+        self._window.begin_update()
+        try:
+            if self._admit(measurement):
+                prior = self.initializer.prior_for(measurement) or self._gate(measurement)
+                if prior is None:
+                    self._fuse(measurement)
+                else:
+                    self._restart(measurement, prior)
+                self._judge_health(measurement)
+        except SolveError as error:
+            self.give_up("failed_solves", str(error))
+            measurement.outcome = Outcome.INVALID
+        self._report(measurement)
+
+    def _admit(self, measurement: Measurement) -> bool:
+        """Check validity and time, and find the state that the measurement follows."""
+        source, stamp_ns, window = measurement.source, measurement.stamp_ns, self._window
+        stamps, imu_ns = window.stamps_ns, self._history.stamps_ns
+        if not measurement.parts:
+            return measurement.refuse(Outcome.INVALID, "holds nothing usable")
+        if not imu_ns:
+            return measurement.refuse(Outcome.INITIALIZING)
+        ahead_s = (stamp_ns - imu_ns[-1]) / NS_PER_S
+        if abs(stamp_ns - imu_ns[-1]) > _OTHER_CLOCK_NS:
+            return measurement.refuse(
+                Outcome.WRONG_CLOCK,
+                f"is stamped {ahead_s:+.3f} s from the IMU, so their clocks differ: check "
+                "use_sim_time, or set time_offset_s",
+            )
+        if ahead_s > 0:
+            cause = f"is {ahead_s:.3f} s ahead of the IMU's last sample"
+            return measurement.refuse(Outcome.AHEAD, cause)
+        if crowding := source.crowding(stamp_ns):
+            return measurement.refuse(crowding)
         state = bisect_right(stamps, stamp_ns) - 1
-        needs_imu_from_ns = stamps[state] if state >= 0 else stamp_ns
-        if (stamps and state < 0) or needs_imu_from_ns < self._history.stamps_ns[0]:
-            return Outcome.TOO_OLD if footing.is_settled else Outcome.INITIALIZING
-        if not stamps:
-            return self._restart(stamp_ns, self._first_guess(stamp_ns), parts, None)
-        spacing_ns = _SPACING_SHARE * self.params.window.min_spacing_s * NS_PER_S
-        opens_state = stamp_ns - stamps[-1] >= spacing_ns
-        if not opens_state and any(channel.slots.is_full(state) for channel, _ in parts):
-            return Outcome.THINNED
-        self._cover(state, stamp_ns)
-        if footing.is_changed_by(parts):
-            return self._restart(stamp_ns, self._carried_over(state), parts, state)
-        if footing.heading_fit is not None and parts[0][0].is_absolute_pose:
-            guess = footing.search_heading(stamp_ns, parts, self._carried_over(state, 3.0))
-            if guess is not None:
-                return self._restart(stamp_ns, guess, parts, state)
-        return self._admit(stamp_ns, state, opens_state, parts, residuals)
+        if (stamps and state < 0) or (stamps[state] if stamps else stamp_ns) < imu_ns[0]:
+            if self.monitor.has_estimate:
+                cause = f"is {-ahead_s:.3f} s old, from before the window"
+                return measurement.refuse(Outcome.TOO_OLD, cause)
+            source.take(stamp_ns)
+            return measurement.refuse(Outcome.INITIALIZING)
+        if stamps:
+            spacing_ns = _SPACING_SHARE * window.params.min_spacing_s * NS_PER_S
+            measurement.opens_state = stamp_ns - stamps[-1] >= spacing_ns
+            parts = measurement.parts
+            if not measurement.opens_state and any(c.slots.is_full(state) for c, _ in parts):
+                return measurement.refuse(Outcome.THINNED)
+            window.seek(state, stamp_ns)
+        source.take(stamp_ns)
+        return True
 
-    def _admit(
-        self, stamp_ns: int, state: int, opens_state: bool, parts: Parts, residuals: Array | None
-    ) -> Outcome:
-        """Take each part to the gate, and solve with those that pass."""
-        rate, covariance = self._history.rate_at(stamp_ns), self._window.covariance(state)
-        outcome, iterations = Outcome.FUSED, 1
-        accepted: Parts = []
-        to_anchor = None
-        for channel, seen in parts:
+    def _gate(self, measurement: Measurement) -> Prior | None:
+        """Sort out the parts to fuse. Returns a prior if the estimate must give way to them."""
+        stamp_ns, window = measurement.stamp_ns, self._window
+        rate, covariance = self._history.rate_at(stamp_ns), window.covariance()
+        if self._on_measurement is not None:
+            measurement.residuals = np.full(len(AXES), math.nan)
+        for part in measurement.parts:
+            channel, seen = part
             if channel.frame is not None and not channel.frame.is_anchored:
-                to_anchor = channel, seen
+                measurement.new_origin = part
                 continue
-            if stamp_ns < channel.anchored_ns or self.footing.withholds(stamp_ns, channel, seen):
-                outcome = Outcome.INITIALIZING
+            if stamp_ns < channel.anchored_ns or self.initializer.withholds(stamp_ns, *part):
+                measurement.outcome = Outcome.INITIALIZING
                 continue
-            channel.load(seen, state, self._span, rate)
-            if channel.passes_gate(seen, state, covariance, residuals):
-                accepted.append((channel, seen))
-                iterations = _REWEIGHTING_ITERATIONS if channel.is_underrated else iterations
+            channel.load(seen, window.cursor, window.span, rate)
+            if channel.passes_gate(seen, window.cursor, covariance, measurement.residuals):
+                measurement.accepted.append(part)
                 continue
-            verdict = judge(channel, self._channels, stamp_ns, self.footing.is_settled)
-            if verdict is Verdict.START_OVER:
-                self._events.fault(
-                    f"{channel.source}.false_starts",
-                    f"{channel.source}: its first poses disagree with each other, so the start is "
-                    "repeated. If this goes on, its noise is set too low.",
-                )
-                self.stop(keep_place=True)
-                return Outcome.GATED
+            verdict = isolation.judge(channel, self._channels, stamp_ns, self.monitor.has_estimate)
+            isolation.announce(verdict, channel, self._events)
             if verdict is Verdict.FOLLOW:
-                return self._follow(stamp_ns, state, channel, parts)
+                if channel.is_frozen:
+                    # The step may be small, but a controller would fly away on what follows it.
+                    self._count_reset()
+                return self.initializer.carried_over(isolation.speed_sigma(channel, stamp_ns))
             if verdict is Verdict.ANCHOR_AGAIN:
-                to_anchor = channel, seen
-            else:
-                outcome = Outcome.GATED
+                measurement.new_origin = part
+                continue
+            measurement.outcome = Outcome.GATED
+            if verdict is Verdict.START_OVER:
+                self.stop("a false start", keep_place=True)
+                break
+        return None
 
+    def _fuse(self, measurement: Measurement) -> None:
+        stamp_ns, window, origin = measurement.stamp_ns, self._window, measurement.new_origin
         # A frame can only jump between two states.
-        if to_anchor is not None and state == 0 and not opens_state:
-            outcome, to_anchor = Outcome.INITIALIZING, None
-        if not accepted and to_anchor is None:
-            return outcome
-        estimate = None if to_anchor is None else self._predicted(state)
-        if opens_state:
-            self._append(stamp_ns)
-            state = len(self._window.stamps_ns) - 1
-        for channel, seen in accepted:
-            if opens_state:
+        if origin is not None and window.cursor == 0 and not measurement.opens_state:
+            measurement.outcome, origin = Outcome.INITIALIZING, None
+        if not measurement.accepted and origin is None:
+            return
+        then = None if origin is None else window.predicted()
+        state, rate = window.cursor, self._history.rate_at(stamp_ns)
+        if measurement.opens_state:
+            state = window.append(stamp_ns)
+        for channel, seen in measurement.accepted:
+            if measurement.opens_state:
                 channel.load(seen, state, None, rate)
             channel.insert(stamp_ns, state, seen)
-            self.footing.note_fused(stamp_ns, seen.weighting.axes)
-        if to_anchor is not None and estimate is not None:
-            channel, seen = to_anchor
-            self._anchor(stamp_ns, state, channel, seen, estimate)
-            channel.load(seen, state, None if opens_state else self._span, rate)
+        if origin is not None and then is not None:
+            channel, seen = origin
+            assert channel.frame is not None
+            value = frame_that_explains(seen, then, channel.rig, channel.frame.pivots[state])
+            channel.frame.anchor(state, len(window.stamps_ns), value, seen.weighting.axes)
+            channel.slots.clear(state)
+            channel.anchored_ns, channel.fused_since_anchor = stamp_ns, 0
+            channel.load(seen, state, None if measurement.opens_state else window.span, rate)
             channel.insert(stamp_ns, state, seen)
-        self._solve(iterations)
-        return outcome
+        is_underrated = any(channel.is_underrated for channel, _ in measurement.accepted)
+        window.solve(_REWEIGHTING_ITERATIONS if is_underrated else 1)
 
-    def _anchor(
-        self, stamp_ns: int, state: int, channel: Channel, seen: Observation, then: InertialState
-    ) -> None:
-        frame = channel.frame
-        assert frame is not None
-        if frame.is_anchored:
-            self._events.fault(
-                f"{channel.source}.origin_resets",
-                f"{channel.source} jumped; its changes count again from its new origin.",
-            )
-        value = frame_that_explains(seen, then, channel.rig, frame.pivots[state])
-        frame.anchor(state, len(self._window.stamps_ns), value, seen.weighting.axes)
-        channel.slots.clear(state)
-        channel.anchored_ns, channel.fused_since_anchor = stamp_ns, 0
-
-    def _follow(self, stamp_ns: int, state: int, channel: Channel, parts: Parts) -> Outcome:
-        self._events.fault(
-            f"{channel.source}.recoveries",
-            f"{channel.source} kept disagreeing with the estimate, which now follows it. Either "
-            "it jumped, or its noise or the IMU's is set too low.",
-        )
-        if channel.is_frozen:
-            # The step may be small, but a controller would fly away on what follows it.
-            self.has_jumped = True
-            self._events.fault(
-                f"{channel.source}.freezes",
-                f"{channel.source} repeats one pose while the IMU moves: has it lost track?",
-            )
-        speed_sigma = UNKNOWN_SPEED_M_S
-        if channel.is_pose:
-            # The velocity cannot be much more wrong than it takes to stray this far.
-            speed_sigma = min(1 + channel.miss_m() / max(channel.run_s(stamp_ns), 0.1), speed_sigma)
-        return self._restart(stamp_ns, self._carried_over(state, speed_sigma), parts, state)
-
-    def _first_guess(self, stamp_ns: int) -> Prior:
-        history = self._history
-        self.footing.begin(stamp_ns)
-        self._span.cover(max(stamp_ns - _LEVELLING_NS, history.stamps_ns[0]), stamp_ns, np.zeros(6))
-        motion = MOTION.unflatten(self._span.motion)
-        force = motion.rotation.inverse() @ motion.velocity
-        force = force / self._span.duration_s if force.any() else history.force_at(stamp_ns)
-        size, (least, most) = float(np.linalg.norm(force)), _RESTING_FORCE_IN_G
-        if not least < size / self.params.gravity_m_s2 < most:
-            self._events.fault(
-                "imu.odd_force",
-                f"The accelerometer reads {size:.3g} at the start. It must be in m/s² and include "
-                "gravity.",
-            )
-        return Prior.from_force(force, self.last_good)
-
-    def _carried_over(self, state: int, least_speed_sigma_m_s: float = 1.0) -> Prior:
-        covariance = self._window.covariance(state)
-        return Prior.from_estimate(self._predicted(state), covariance, least_speed_sigma_m_s)
-
-    def _restart(self, stamp_ns: int, guess: Prior, parts: Parts, state: int | None) -> Outcome:
-        """Open a new window on this measurement."""
-        guess = self.footing.placed(stamp_ns, guess, parts)
-        if state is not None:
-            before = self._predicted(state)
-            turn = (before.orientation.inverse() @ guess.state.orientation).log()
-            self.has_jumped |= bool(
-                np.linalg.norm(guess.state.position - before.position) > _JUMP_M
-                or np.linalg.norm(turn) > _JUMP_RAD
-            )
-        self._open(stamp_ns, guess)
-        direct = [(channel, seen) for channel, seen in parts if channel.frame is None]
-        for channel, seen in direct:
+    def _restart(self, measurement: Measurement, prior: Prior) -> None:
+        """Fuse into a new window."""
+        stamp_ns, prior = measurement.stamp_ns, self.initializer.anchor(prior, measurement)
+        if self._window.stamps_ns:
+            before, after = self._window.predicted(), prior.state
+            turn_rad = np.linalg.norm((before.orientation.inverse() @ after.orientation).log())
+            if np.linalg.norm(after.position - before.position) > _JUMP_M or turn_rad > _JUMP_RAD:
+                self._count_reset()
+        self._open(stamp_ns, prior)
+        measurement.accepted = [part for part in measurement.parts if part[0].frame is None]
+        measurement.outcome = Outcome.FUSED if measurement.accepted else Outcome.INITIALIZING
+        for channel, seen in measurement.accepted:
             channel.load(seen, 0, None, self._history.rate_at(stamp_ns))
             channel.insert(stamp_ns, 0, seen)
-            self.footing.note_fused(stamp_ns, seen.weighting.axes)
-        self._solve()
-        return Outcome.FUSED if direct else Outcome.INITIALIZING
+        self._window.solve()
 
-    def _open(self, stamp_ns: int, guess: Prior) -> None:
-        self._let_go(bisect_left(self._window.stamps_ns, stamp_ns))
-        root = guess.root_information(self.params.imu)
-        self._window.start(stamp_ns, STATE.flatten(guess.state), root)
+    def _judge_health(self, measurement: Measurement) -> None:
+        awaits_source = self.initializer.awaits_source
+        for _, seen in measurement.accepted:
+            self.monitor.note_fused(measurement.stamp_ns, seen.weighting.axes, awaits_source)
+
+    def _report(self, measurement: Measurement) -> None:
+        source, outcome, residuals = measurement.source, measurement.outcome, measurement.residuals
+        counter = source.counter_names[outcome]
+        self._events.counters[counter] += 1
+        if measurement.cause:
+            self._events.show(counter, f"{source.name}: a message {measurement.cause}.")
+        if self._on_measurement is not None:
+            compared = None if residuals is None or np.isnan(residuals).all() else residuals
+            report = MeasurementReport(source.name, measurement.stamp_ns, outcome, compared)
+            self._on_measurement(report)
+
+    def set_pose(self, stamp_ns: int, pose: Observation, sigmas: Array) -> None:
+        """Start again from a pose of the body that is known this well."""
+        window, initializer = self._window, self.initializer
+        window.begin_update()
+        if window.stamps_ns:
+            window.seek(len(window.stamps_ns) - 1, stamp_ns)
+        prior = initializer.carried_over() if window.stamps_ns else initializer.levelled(stamp_ns)
+        initializer.set_anchored(True)
+        self._open(stamp_ns, replace(prior.at_pose(pose, window.body), pose_sigmas=sigmas))
+        window.solve()
+
+    def give_up(self, counter: str, cause: str) -> None:
+        if self.monitor.has_estimate or counter == "failed_solves":
+            self._events.fault(counter, f"The estimate is lost: {cause}.")
+        self.stop(cause, keep_place=True)
+
+    def stop(self, cause: str, keep_place: bool) -> None:
+        """End the estimate. With `keep_place`, what no source measures resumes where it was."""
+        window = self._window
+        self._count_reset()
+        if not keep_place:
+            self.initializer.last_good = None
+        elif self.monitor.has_estimate:
+            aided = window.states[max(bisect_right(window.stamps_ns, self.monitor.aided_ns) - 1, 0)]
+            if np.isfinite(aided).all():
+                self.initializer.last_good = STATE.unflatten(aided.copy())
+        window.clear()
+        self.monitor.stop(cause)
+        self.initializer.set_anchored(False)
+        for source in self._sources:
+            source.forget()
+
+    def _open(self, stamp_ns: int, prior: Prior) -> None:
+        if not self._window.stamps_ns:
+            self.monitor.start(stamp_ns)
+        root = prior.root_information(self._history.params)
+        self._window.start(stamp_ns, STATE.flatten(prior.state), root)
         for channel in self._channels:
             channel.run_length = 0
 
-    def _let_go(self, count: int) -> None:
-        if self._on_leaving is not None and self.footing.is_settled:
-            for state in range(count):
-                if np.isfinite(self._window.states[state]).all():
-                    self._on_leaving(state)
-
-    def _cover(self, state: int, stamp_ns: int) -> None:
-        window = self._window
-        self._span.cover(window.stamps_ns[state], stamp_ns, window.states[state, STATE_BIASES])
-
-    def _predicted(self, state: int) -> InertialState:
-        start = STATE.unflatten(self._window.states[state].copy())
-        return predict(start, INCREMENT.unflatten(self._span.increment), self._gravity)
-
-    def _append(self, stamp_ns: int) -> None:
-        if len(self._window.stamps_ns) == self._window.capacity:
-            self._let_go(1)
-        self._window.append(stamp_ns, self._span)
-
-    def _solve(self, least_iterations: int = 1) -> None:
-        if not self._window.solve(least_iterations, self.params.window.max_iterations):
-            raise SolveError("a step of the window's solver was not finite")
-        self.update_count += 1
-        self.update_time_s = time.perf_counter() - self._began_s
+    def _count_reset(self) -> None:
+        self.reset_count += self.is_published
+        self.is_published = False

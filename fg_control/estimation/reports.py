@@ -56,5 +56,3 @@ class EstimatorStatus:
     counters: dict[str, int]
     gyroscope_bias_rad_s: Array
     accelerometer_bias_m_s2: Array
-    update_time_s: float
-    update_count: int

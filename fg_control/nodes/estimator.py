@@ -90,13 +90,13 @@ class EstimatorNode(BaseNode[EstimatorParameters]):
         values = {
             "gyroscope_bias_rad_s": status.gyroscope_bias_rad_s,
             "accelerometer_bias_m_s2": status.accelerometer_bias_m_s2,
-            "update_time_s": status.update_time_s,
-            "updates": status.update_count,
+            "update_time_s": self._estimator.window.update_time_s,
+            "updates": self._estimator.window.update_count,
             "resets": self._estimator.reset_count,
             **status.counters,
         }
-        if self._estimator.gnss_origin is not None:
-            values["gnss_origin"] = "[{:.9f}, {:.9f}, {:.3f}]".format(*self._estimator.gnss_origin)
+        if self._estimator.plane.origin is not None:
+            values["gnss_origin"] = "[{:.9f}, {:.9f}, {:.3f}]".format(*self._estimator.plane.origin)
         return Health(level, "; ".join(dict.fromkeys((status.message, *warnings))), values)
 
     def _on_measurement(self, source_name: str, kind: Kind, message: Any) -> None:
@@ -164,9 +164,9 @@ class EstimatorNode(BaseNode[EstimatorParameters]):
             self._transforms.forget()
 
     def _report_progress(self, stamp_ns: int) -> None:
-        if self._estimator.update_count != self._update_count:
-            self._update_count = self._estimator.update_count
-            self._timing.add(stamp_ns, self._estimator.update_time_s)
+        if self._estimator.window.update_count != self._update_count:
+            self._update_count = self._estimator.window.update_count
+            self._timing.add(stamp_ns, self._estimator.window.update_time_s)
 
 
 def main() -> int:

@@ -144,7 +144,7 @@ def test_a_long_rest_keeps_a_valid_covariance(stream):
     run.assert_all_finite()
     status = run.estimator.status()
     assert status.healthy and status.warnings == () and run.estimator.reset_count == 0
-    assert len(run.estimator.window_states()) == run.params.window.states
+    assert len(run.estimator.window.stamps_ns) == run.params.window.states
     assert rms(run.body_velocity_errors(200)) < 0.1
     growth = position_variance(run, 299) / position_variance(run, 30)
     assert growth == pytest.approx(10 if stream == "twists" else 1, rel=0.3)

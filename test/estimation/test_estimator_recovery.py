@@ -86,7 +86,7 @@ def test_a_fast_source_is_thinned_and_every_message_is_accounted_for():
     flight = Flight(3)
     poses = flight.poses(rate_hz=1000)
     run = Run(flight).play(flight.imu(), poses)
-    stamps = [each.state.stamp_ns for each in run.estimator.window_states()]
+    stamps = run.estimator.window.stamps_ns
     assert len(stamps) == 20 and np.diff(stamps).min() >= 36e6
     run.estimator.flush()
     assert sorted(report.stamp_ns for report in run.reports) == [s.stamp_ns for *_, s in poses]

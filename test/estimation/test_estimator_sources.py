@@ -110,7 +110,7 @@ def test_the_first_real_fix_becomes_the_origin():
     estimator = Run(Flight(1), {"sources.odometry.type": "gnss"}).estimator
     for place in [(np.nan, 8.0, 1.0), (0.0, 0.0, 0.0), (91.0, 8.0, 1.0), ORIGIN, (48.0, 9.0, 0.0)]:
         estimator.add_measurement("odometry", GnssFix(ns(0), *place))
-    assert estimator.gnss_origin == ORIGIN
+    assert estimator.plane.origin == ORIGIN
     assert estimator.status().counters["odometry.invalid"] == 3
 
 
@@ -241,7 +241,7 @@ def test_a_caller_s_mistakes_are_named():
         estimator.add_measurement("gps", OdometrySample(0))
     with pytest.raises(InputError, match="position_world_m must be 3 numbers"):
         estimator.add_measurement("odometry", OdometrySample(0, np.zeros(2)))
-    with pytest.raises(InputError, match="two vectors of 3"):
+    with pytest.raises(InputError, match="specific_force_m_s2 must be 3 numbers"):
         estimator.add_imu(ImuSample(0, np.zeros(3), np.zeros(4)))
     with pytest.raises(InputError, match="length zero"):
         estimator.set_pose([0, 0, 0], [0, 0, 0, 0])

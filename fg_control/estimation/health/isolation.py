@@ -1,10 +1,12 @@
-"""Whom to believe when a source and the estimate disagree."""
+"""Fault isolation: whom to believe when a source and the estimate disagree."""
 
 from collections.abc import Sequence
-from enum import Enum, auto
+from enum import Enum
 
 import numpy as np
 
+from fg_control.estimation.events import EventLog
+from fg_control.estimation.initialization.prior import UNKNOWN_SPEED_M_S
 from fg_control.estimation.inputs.channel import Channel
 from fg_control.estimation.inputs.observations import HORIZONTAL, LINEAR, VERTICAL
 from fg_control.records import NS_PER_S
@@ -17,31 +19,57 @@ _WAIT_SHARE_IF_GROWING = 0.2
 
 
 class Verdict(Enum):
-    REJECT = auto()
-    ANCHOR_AGAIN = auto()  # a relative source has a new origin
-    FOLLOW = auto()  # the estimate must give way
-    START_OVER = auto()  # one of the first few poses is wrong, and there is no telling which
+    """The values are the names of their counters."""
+
+    REJECT = ""
+    ANCHOR_AGAIN = "origin_resets"  # a relative source has a new origin
+    FOLLOW = "recoveries"  # the estimate must give way
+    START_OVER = "false_starts"  # one of the first few poses is wrong, and none can tell which
+
+
+_ANNOUNCEMENTS = {
+    Verdict.ANCHOR_AGAIN: " jumped; its changes count again from its new origin.",
+    Verdict.FOLLOW: " kept disagreeing with the estimate, which now follows it. Either it jumped, "
+    "or its noise or the IMU's is set too low.",
+    Verdict.START_OVER: ": its first poses disagree with each other, so the start is repeated. If "
+    "this goes on, its noise is set too low.",
+}
 
 
 def judge(
-    channel: Channel, channels: Sequence[Channel], stamp_ns: int, is_settled: bool
+    channel: Channel, channels: Sequence[Channel], stamp_ns: int, has_estimate: bool
 ) -> Verdict:
     """What to do about a measurement beyond the gate, which has just been compared."""
     channel.note_rejected(stamp_ns)
     others = [other for other in _in_good_standing(channels, stamp_ns) if other is not channel]
     disputed = 1 << int(np.abs(channel.slots.normalized_innovation()).argmax())
     # A barometer says nothing of motion over the ground, and wheels say nothing of height.
-    needed = (channel.reader.axes & HORIZONTAL and HORIZONTAL, disputed & VERTICAL, LINEAR)
+    needed = (channel.axes & HORIZONTAL and HORIZONTAL, disputed & VERTICAL, LINEAR)
     is_alone = not all(any(o.fused_axes & axes for o in others) for axes in needed if axes)
     if channel.frame is not None:
         return _judge_relative(channel, is_alone)
     if channel.is_pose:
         is_alone = not any(o.is_absolute_pose and o.fused_axes & disputed for o in others)
-        if is_alone and not is_settled:
+        if is_alone and not has_estimate:
             return Verdict.START_OVER
     wait_s = channel.params.gate_timeout_s * (_WAIT_SHARE_IF_GROWING if channel.is_growing else 1)
     insists = channel.run_length > 1 and channel.run_s(stamp_ns) >= wait_s
     return Verdict.FOLLOW if is_alone and insists else Verdict.REJECT
+
+
+def announce(verdict: Verdict, channel: Channel, events: EventLog) -> None:
+    name = channel.source
+    if verdict is not Verdict.REJECT:
+        events.fault(f"{name}.{verdict.value}", name + _ANNOUNCEMENTS[verdict])
+    if verdict is Verdict.FOLLOW and channel.is_frozen:
+        text = f"{name} repeats one pose while the IMU moves: has it lost track?"
+        events.fault(f"{name}.freezes", text)
+
+
+def speed_sigma(channel: Channel, stamp_ns: int) -> float:
+    """The velocity cannot be much more wrong than it takes to stray this far from a source."""
+    strayed_m_s = channel.miss_m() / max(channel.run_s(stamp_ns), 0.1)
+    return min(1 + strayed_m_s, UNKNOWN_SPEED_M_S) if channel.is_pose else UNKNOWN_SPEED_M_S
 
 
 def is_dead_reckoned(channels: Sequence[Channel], stamp_ns: int) -> bool:

@@ -6,13 +6,12 @@ import numpy as np
 
 from fg_control.core.factors.inertial import NO_MOTION
 from fg_control.core.problem.losses import Cauchy, GemanMcClure, Huber, Loss
+from fg_control.estimation.events import EventLog
 from fg_control.estimation.inputs.imu_history import Span
 from fg_control.estimation.inputs.observations import HORIZONTAL, Observation, Reader
 from fg_control.estimation.parameters import SourceParameters
-from fg_control.estimation.window.drifting_frame import DriftingFrame
 from fg_control.estimation.window.layout import MOTION, VARIANCES
-from fg_control.estimation.window.measurement_factors import Rig
-from fg_control.estimation.window.slots import Slots
+from fg_control.estimation.window.window import Window
 from fg_control.records import NS_PER_S, Array
 
 _LOSSES: dict[str, Callable[[float], Loss]] = {
@@ -32,18 +31,13 @@ class Channel:
     """A run is a row of rejected measurements that all miss in the same direction."""
 
     def __init__(
-        self,
-        source: str,
-        is_pose: bool,
-        reader: Reader,
-        slots: Slots,
-        rig: Rig,
-        frame: DriftingFrame | None,
-        params: SourceParameters,
+        self, source: str, is_pose: bool, params: SourceParameters, window: Window, events: EventLog
     ) -> None:
-        self.source, self.is_pose, self.reader = source, is_pose, reader
-        self.slots, self.rig, self.frame = slots, rig, frame
-        self.is_absolute_pose = is_pose and frame is None
+        self.source, self.is_pose = source, is_pose
+        self.reader = reader = Reader(source, params, is_pose, events)
+        self.slots, self.rig = window.slots[source, is_pose], window.rigs[source]
+        self.frame = frame = window.frames.get(source) if is_pose else None
+        self.axes, self.is_absolute_pose = reader.axes, is_pose and frame is None
         self._last_rejected, self._first_size = np.zeros(6), 0.0
         self._last_values: list[float] = []
         self._is_repeated = self.is_underrated = self.is_growing = False
@@ -61,7 +55,7 @@ class Channel:
     @property
     def is_frozen(self) -> bool:
         """Whether the position just compared repeats the one before it to the last digit."""
-        return self._is_repeated and self.is_pose and bool(self.reader.axes & HORIZONTAL)
+        return self._is_repeated and self.is_pose and bool(self.axes & HORIZONTAL)
 
     def forget(self) -> None:
         self.fused_ns = self.anchored_ns = self.run_start_ns = _LONG_AGO_NS

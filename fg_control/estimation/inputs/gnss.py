@@ -33,5 +33,5 @@ class LocalPlane:
         covariance = None
         if fix.covariance_enu_m2 is not None:
             covariance = np.zeros((6, 6))
-            covariance[:3, :3] = np.reshape(fix.covariance_enu_m2, (3, 3))
+            covariance[:3, :3] = fix.covariance_enu_m2
         return OdometrySample(fix.stamp_ns, position, pose_covariance=covariance)

@@ -5,9 +5,9 @@ from bisect import bisect_left, bisect_right
 import numpy as np
 
 from fg_control.core.factors.inertial import NO_PREINTEGRATION, compiled_integrate
+from fg_control.core.geometry.rotation import SO3
 from fg_control.estimation.parameters import ImuParameters
 from fg_control.estimation.window.layout import INCREMENT, MOTION, MOTION_BIASES, PREINTEGRATION
-from fg_control.estimation.window.measurement_factors import mounting_rotation
 from fg_control.records import NS_PER_S, Array
 
 _CAPACITY = 16384
@@ -23,19 +23,16 @@ class ImuHistory:
 
     def __init__(self, params: ImuParameters) -> None:
         self.params = params
-        is_turned = any(params.mounting.roll_pitch_yaw_rad)
-        self._into_body = mounting_rotation(params.mounting).matrix().T if is_turned else None
+        self.axes = SO3.from_rpy(*params.mounting.roll_pitch_yaw_rad).matrix()
+        self._is_turned = any(params.mounting.roll_pitch_yaw_rad)
         self.stamps_ns: list[int] = []
         self.readings = np.zeros((_CAPACITY, 9))
         self.latest = [0.0] * 6
 
-    def clear(self) -> None:
-        self.stamps_ns.clear()
-
     def append(self, stamp_ns: int, sample: list[float], after_gap: bool) -> None:
         """`sample` is the rate and then the force, in the IMU's axes."""
-        if self._into_body is not None:
-            sample = np.dot((sample[:3], sample[3:]), self._into_body).ravel().tolist()
+        if self._is_turned:
+            sample = np.dot((sample[:3], sample[3:]), self.axes.T).ravel().tolist()
         stamps = self.stamps_ns
         if len(stamps) == _CAPACITY:
             del stamps[: _CAPACITY // 2]

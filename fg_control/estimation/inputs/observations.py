@@ -43,9 +43,8 @@ class Reader:
         self, source: str, params: SourceParameters, is_pose: bool, events: EventLog
     ) -> None:
         self._source, self._events, self._is_pose = source, events, is_pose
-        self.axis_names = AXES[:6] if is_pose else AXES[6:]
-        wanted = params.fused_axes()
-        self.axes = sum(1 << i for i, axis in enumerate(self.axis_names) if axis in wanted)
+        names, wanted = AXES[:6] if is_pose else AXES[6:], params.fused_axes()
+        self.axes = sum(1 << i for i, axis in enumerate(names) if axis in wanted)
         self.set_parameters(params)
 
     def set_parameters(self, params: SourceParameters) -> None:
@@ -59,7 +58,7 @@ class Reader:
         self._last: tuple[object, Weighting] | None = None
 
     def read(self, linear: Any, angular: Any, covariance: Any) -> Observation | None:
-        """None if nothing in it can be used. A value of the wrong shape raises ValueError."""
+        """None if nothing in it can be used."""
         axes, values = 0, [0.0] * 6
         if linear is not None:
             axes |= _copy_usable(linear, values, 0)
@@ -69,7 +68,7 @@ class Reader:
         elif angular is None or not self.axes & ANGULAR:
             values.append(1.0)
         else:
-            x, y, z, w = np.asarray(angular, dtype=float).tolist()
+            x, y, z, w = angular.tolist()
             length = math.hypot(x, y, z, w)
             if 0.5 < length < 2.0:
                 values[3:] = x / length, y / length, z / length, w / length
@@ -86,16 +85,14 @@ class Reader:
         axes &= self.axes
         if not axes:
             return None
-        key = (axes, None if covariance is None else np.asarray(covariance).tobytes())
+        key = (axes, None if covariance is None else covariance.tobytes())
         if self._last is None or self._last[0] != key:
             self._last = key, self._weigh(axes, covariance)
         weighting = self._last[1]
         return Observation(values, weighting) if weighting.axes else None
 
     def _weigh(self, axes: int, covariance: Any) -> Weighting:
-        matrix = np.zeros((6, 6))
-        if covariance is not None:
-            matrix = np.array(covariance, dtype=float).reshape(6, 6)
+        matrix = np.zeros((6, 6)) if covariance is None else covariance
         variances = self._variances.copy()
         trusted = []
         for axis, variance in enumerate(matrix.diagonal().tolist()):
@@ -128,10 +125,9 @@ class Reader:
         self._events.tell(f"{self._source}.{kind}", f"{self._source}: {text}.")
 
 
-def _copy_usable(vector: Any, values: list[float], first: int) -> int:
-    x, y, z = np.asarray(vector, dtype=float).tolist()
+def _copy_usable(vector: Array, values: list[float], first: int) -> int:
     axes = 0
-    for axis, value in enumerate((x, y, z), first):
+    for axis, value in enumerate(vector.tolist(), first):
         if abs(value) < _LARGEST_VALUE:
             values[axis] = value
             axes |= 1 << axis

@@ -1,23 +1,42 @@
 """One stream of measurements: reads its messages, and thins them out."""
 
-from bisect import bisect_left
+from bisect import bisect_left, insort
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from fg_control.errors import InputError
 from fg_control.estimation.events import EventLog
 from fg_control.estimation.inputs.channel import Channel
-from fg_control.estimation.inputs.observations import Observation, Reader
+from fg_control.estimation.inputs.observations import Observation
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.estimation.reports import Outcome
 from fg_control.estimation.window.window import Window
-from fg_control.records import NS_PER_S, ImuSample, OdometrySample
+from fg_control.records import NS_PER_S, Array, ImuSample, OdometrySample
 
-Parts = list[tuple[Channel, Observation]]
+Part = tuple[Channel, Observation]
 
 _REMEMBERED_STAMPS = 1024
 # Leaves room for jitter, so that a source at just the rate that fits loses nothing.
 _INTERVAL_SHARE = 0.75
+
+
+@dataclass(slots=True)
+class Measurement:
+    """A message on its way through the pipeline, whose steps fill in the rest."""
+
+    source: "Source"
+    stamp_ns: int
+    parts: list[Part]
+    opens_state: bool = False
+    accepted: list[Part] = field(default_factory=list)
+    new_origin: Part | None = None  # a relative pose whose frame must be anchored
+    residuals: Array | None = None
+    outcome: Outcome = Outcome.FUSED
+    cause: str = ""
+
+    def refuse(self, outcome: Outcome, cause: str = "") -> bool:
+        self.outcome, self.cause = outcome, cause
+        return False
 
 
 class Source:
@@ -25,17 +44,8 @@ class Source:
         self, name: str, params: EstimatorParameters, window: Window, events: EventLog
     ) -> None:
         self.name, self._events = name, events
-        own = params.sources[name]
         self.channels = [
-            Channel(
-                name,
-                is_pose,
-                Reader(name, own, is_pose, events),
-                window.slots[name, is_pose],
-                window.rigs[name],
-                window.frames.get(name) if is_pose else None,
-                own,
-            )
+            Channel(name, is_pose, params.sources[name], window, events)
             for is_pose in (True, False)
             if (name, is_pose) in window.slots
         ]
@@ -53,6 +63,8 @@ class Source:
 
     def forget(self) -> None:
         self._stamps_ns.clear()
+        for channel in self.channels:
+            channel.forget()
 
     def crowding(self, stamp_ns: int) -> Outcome | None:
         """Why a stamp is too close to one that was taken, if it is."""
@@ -65,7 +77,7 @@ class Source:
 
     def take(self, stamp_ns: int) -> None:
         stamps = self._stamps_ns
-        stamps.insert(bisect_left(stamps, stamp_ns), stamp_ns)
+        insort(stamps, stamp_ns)
         if len(stamps) > _REMEMBERED_STAMPS:
             del stamps[: _REMEMBERED_STAMPS // 2]
 
@@ -76,7 +88,7 @@ class Source:
         covariance = None
         if sample.orientation_covariance is not None:
             covariance = np.zeros((6, 6))
-            covariance[3:, 3:] = np.reshape(sample.orientation_covariance, (3, 3))
+            covariance[3:, 3:] = sample.orientation_covariance
             if covariance[3, 3] == -1:
                 text = f"{self.name}: the IMU marks its orientation as absent."
                 self._events.tell(f"{self.name}.absent", text)
@@ -85,9 +97,9 @@ class Source:
             sample.stamp_ns, orientation_xyzw=sample.orientation_xyzw, pose_covariance=covariance
         )
 
-    def read(self, sample: OdometrySample) -> Parts:
+    def read(self, sample: OdometrySample) -> Measurement:
         """What can be fused of a sample. Nothing in the result shares the sample's memory."""
-        parts: Parts = []
+        parts: list[Part] = []
         for channel in self.channels:
             if channel.is_pose:
                 fields = sample.position_world_m, sample.orientation_xyzw, sample.pose_covariance
@@ -97,15 +109,8 @@ class Source:
                     sample.angular_velocity_body_rad_s,
                     sample.twist_covariance,
                 )
-                if parts and all(field is None or not np.count_nonzero(field) for field in fields):
+                if parts and all(each is None or not np.count_nonzero(each) for each in fields):
                     continue  # beside a pose, a twist that nobody filled in
-            try:
-                seen = channel.reader.read(*fields)
-            except (TypeError, ValueError):
-                raise InputError(
-                    f"{self.name}: a measurement needs vectors of 3 numbers, a quaternion of 4 "
-                    f"and covariances of 6 x 6, not {sample!r}"
-                ) from None
-            if seen is not None:
+            if (seen := channel.reader.read(*fields)) is not None:
                 parts.append((channel, seen))
-        return parts
+        return Measurement(self, sample.stamp_ns + self.time_offset_ns, parts)

@@ -4,7 +4,6 @@ import numpy as np
 
 from fg_control.core.codegen.chain import Copy, shifts
 from fg_control.core.geometry.manifold import product_of
-from fg_control.core.geometry.rotation import SO3
 from fg_control.core.problem.batch import Batch
 from fg_control.estimation.inputs.observations import ANGULAR
 from fg_control.estimation.parameters import SourceParameters
@@ -67,9 +66,6 @@ class DriftingFrame:
             self._links.data[0][later, :7] = _NO_DRIFT[:7]
             self._carry(later)
         self._axes, self.is_anchored = axes, True
-
-    def rotation(self, state: int) -> SO3:
-        return SO3(self.coordinates[state, :4])
 
     def shift_steps(self) -> list[Copy]:
         """What drops the oldest state's frame."""

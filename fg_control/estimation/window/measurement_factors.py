@@ -8,7 +8,6 @@ from fg_control.core.factors.inertial import NO_MOTION, InertialState, Motion, m
 from fg_control.core.geometry.group import cross
 from fg_control.core.geometry.rotation import SO3
 from fg_control.core.geometry.traced import where
-from fg_control.estimation.parameters import MountingParameters
 from fg_control.records import Array
 
 
@@ -57,12 +56,6 @@ SAME_FRAME = SourceFrame(SO3(), np.zeros(3))
 NO_POSE = PoseData(NO_MOTION, np.zeros(3), SO3(), np.zeros(3))
 NO_TWIST = TwistData(NO_MOTION, *np.zeros((3, 3)))
 NO_DRIFT = DriftData(SO3(), np.zeros(3), np.zeros(3))
-
-
-def mounting_rotation(mounting: MountingParameters) -> SO3:
-    """From the sensor's axes to the body's."""
-    roll, pitch, yaw = map(SO3.exp, np.diag(mounting.roll_pitch_yaw_rad))
-    return yaw @ pitch @ roll
 
 
 def attitude_error(estimated: SO3, measured: SO3) -> Array:

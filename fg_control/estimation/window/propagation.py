@@ -15,9 +15,12 @@ from fg_control.core.factors.inertial import (
 )
 from fg_control.core.geometry.group import cross, skew
 from fg_control.core.geometry.manifold import product_of
-from fg_control.estimation.inputs.imu_history import ImuHistory, Span
+from fg_control.errors import SolveError
+from fg_control.estimation.inputs.imu_history import Span
+from fg_control.estimation.reports import SmoothedState
 from fg_control.estimation.window.layout import INCREMENT, STATE, STATE_BIASES
 from fg_control.estimation.window.measurement_factors import Rig
+from fg_control.estimation.window.window import Window
 from fg_control.records import NS_PER_S, Array, VehicleState
 
 # The errors behind the output: the state's, the increment's and one gyroscope sample's.
@@ -26,7 +29,7 @@ _VALUES = 13
 _NO_INCREMENT = INCREMENT.flatten(NO_INCREMENT)
 
 
-class BodyState(NamedTuple):
+class Output(NamedTuple):
     """`sensitivity` leads from the errors to those of a pose and a twist as ROS lays them out."""
 
     position: Array
@@ -38,7 +41,7 @@ class BodyState(NamedTuple):
 
 def body_state(
     start: InertialState, increment: Increment, gyroscope_rate: Array, body: Rig
-) -> BodyState:
+) -> Output:
     """The body frame's state at the end of an increment."""
     end = predict(start, increment, body.gravity_world_m_s2)
     rate = gyroscope_rate - start.gyroscope_bias
@@ -67,7 +70,7 @@ def body_state(
         - skew(body.lever_m) @ rate_body,
         rate_body,
     ]
-    return BodyState(
+    return Output(
         end.position + lever_world,
         end.orientation.quaternion_xyzw,
         end.velocity + after @ cross(rate, body.lever_m),
@@ -79,15 +82,15 @@ def body_state(
 class Propagator:
     """Keeps one preintegration from the newest state up to date, a sample at a time."""
 
-    def __init__(self, history: ImuHistory, body: Rig) -> None:
-        self._history, self._span = history, Span(history)
+    def __init__(self, window: Window) -> None:
+        self._window, self._history, body = window, window.history, window.body
+        self._span, self._update_count = Span(window.history), -1
         self._state, self._rate = STATE.flatten(AT_REST), np.zeros(3)
         self._errors = np.zeros((_ERRORS, _ERRORS))
         self._state_errors = self._errors[: STATE.dimension, : STATE.dimension]
         self._increment_errors = self._errors[STATE.dimension : -3, STATE.dimension : -3]
         self._rate_variances = self._errors.ravel()[:: _ERRORS + 1][-3:]
-        self._start_ns: int | None = None
-        self._end_ns: int | None = None
+        self._covered_ns: tuple[int, int] | None = None
 
         function = CompiledFunction(body_state, AT_REST, NO_INCREMENT, self._rate, body)
         rig = product_of(body).flatten(body)
@@ -97,26 +100,19 @@ class Propagator:
         self._other = STATE.flatten(AT_REST)
         self._run_other = function.bind(self._other, _NO_INCREMENT, self._rate, rig, out=self._out)
 
-    def set_start(self, stamp_ns: int, state: Array, covariance: Array) -> None:
-        """Take the newest state, after each change of the window."""
-        self._state[:] = state
-        self._state_errors[:] = covariance[: STATE.dimension, : STATE.dimension]
-        if stamp_ns != self._start_ns:
-            self._start_ns, self._end_ns = stamp_ns, None
-
-    def forget(self) -> None:
-        self._start_ns = self._end_ns = None
-
-    def newest(self, period_ns: float) -> VehicleState | None:
-        """The state at the newest IMU sample, or None if it is not finite."""
-        history, start_ns = self._history, self._start_ns
-        assert start_ns is not None
-        now_ns = history.stamps_ns[-1]
-        if self._end_ns is not None and self._end_ns == history.stamps_ns[-2]:
+    def newest(self, period_ns: float) -> VehicleState:
+        """The state at the newest IMU sample."""
+        history, window = self._history, self._window
+        if self._update_count != window.update_count:
+            self._update_count = window.update_count
+            self._state[:] = window.states[len(window.stamps_ns) - 1]
+            self._state_errors[:] = window.newest_covariance[: STATE.dimension, : STATE.dimension]
+        start_ns, now_ns = window.stamps_ns[-1], history.stamps_ns[-1]
+        if self._covered_ns == (start_ns, history.stamps_ns[-2]):
             self._span.extend()
         else:
             self._span.cover(start_ns, now_ns, self._state[STATE_BIASES])
-        self._end_ns = now_ns
+        self._covered_ns = start_ns, now_ns
         self._rate[:] = history.latest[:3]
         self._run()
         self._increment_errors[:] = self._span.covariance
@@ -124,15 +120,21 @@ class Propagator:
         covariance = self._sensitivity.dot(self._errors).dot(self._sensitivity.T)
         values, flat = self._out[:_VALUES].copy(), covariance.ravel()
         if not math.isfinite(values.dot(values) + flat.dot(flat)):
-            return None
+            raise SolveError("the propagated state was not finite")
         return _vehicle_state(now_ns, values, covariance[:6, :6], covariance[6:, 6:])
 
-    def of_state(self, stamp_ns: int, state: Array) -> VehicleState:
+    def smoothed(self, index: int) -> SmoothedState:
         """The body's state for any state of the window, without covariances."""
-        self._other[:] = state
+        stamp_ns, self._other[:] = self._window.stamps_ns[index], self._window.states[index]
         self._rate[:] = self._history.rate_at(stamp_ns)
         self._run_other()
-        return _vehicle_state(stamp_ns, self._out[:_VALUES].copy(), None, None)
+        body = _vehicle_state(stamp_ns, self._out[:_VALUES].copy(), None, None)
+        return SmoothedState(body, *self.biases(self._other))
+
+    def biases(self, state: Array) -> tuple[Array, Array]:
+        """The gyroscope's and the accelerometer's, in the IMU's own axes."""
+        rate, force = state[STATE_BIASES].reshape(2, 3) @ self._history.axes
+        return rate, force
 
 
 def _vehicle_state(

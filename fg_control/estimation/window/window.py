@@ -1,6 +1,8 @@
 """The factor graph of the last few states: built once, then shifted in place."""
 
 import math
+import time
+from bisect import bisect_left
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
@@ -8,20 +10,35 @@ from typing import Any
 import numpy as np
 
 from fg_control.core.codegen.chain import Chain, Copy, shifts
-from fg_control.core.factors.inertial import AT_REST, NO_INCREMENT, bias_walk_factor, imu_factor
+from fg_control.core.factors.inertial import (
+    AT_REST,
+    NO_INCREMENT,
+    InertialState,
+    bias_walk_factor,
+    imu_factor,
+    predict,
+)
+from fg_control.core.geometry.rotation import SO3
 from fg_control.core.graph.graph import Graph, problem_of
 from fg_control.core.problem.losses import Cauchy
 from fg_control.core.problem.marginal import Marginalizer, linear_prior
 from fg_control.core.problem.noise import Noise
 from fg_control.core.solvers.realtime import RealTimeSolver
-from fg_control.estimation.inputs.imu_history import Span
+from fg_control.errors import SolveError
+from fg_control.estimation.inputs.imu_history import ImuHistory, Span
 from fg_control.estimation.parameters import AXES, EstimatorParameters, MountingParameters
 from fg_control.estimation.window import measurement_factors as factors
 from fg_control.estimation.window.drifting_frame import FRAME, DriftingFrame
-from fg_control.estimation.window.layout import POSITION, STATE, STATE_POSITION
+from fg_control.estimation.window.layout import (
+    INCREMENT,
+    POSITION,
+    STATE,
+    STATE_BIASES,
+    STATE_POSITION,
+)
 from fg_control.estimation.window.links import Links
 from fg_control.estimation.window.slots import Slots
-from fg_control.records import Array
+from fg_control.records import NS_PER_S, Array
 
 # Damping holds the standard deviation of a position that nothing measures below this. Beyond it
 # the factorization would lose the position in rounding. The estimate itself is not pulled.
@@ -34,7 +51,7 @@ _SETTLED_STEP = 0.25
 def rig_of(mounting: MountingParameters, params: EstimatorParameters) -> factors.Rig:
     """The constants of a sensor that is mounted like this."""
     return factors.Rig(
-        factors.mounting_rotation(mounting),
+        SO3.from_rpy(*mounting.roll_pitch_yaw_rad),
         np.subtract(mounting.position_m, params.imu.mounting.position_m),
         np.array([0.0, 0.0, -params.gravity_m_s2]),
     )
@@ -45,11 +62,16 @@ class Window:
 
     Every change must be followed by `solve` before the next `append`, because marginalization
     and covariances come from the last linearization. A covariance runs over one state and then
-    each relative source's frame at that state.
+    each relative source's frame at that state. `span` leads from the state at `cursor` to the
+    stamp last sought. `on_leaving` gets the index of each state just before it leaves.
     """
 
-    def __init__(self, params: EstimatorParameters) -> None:
-        self.capacity = params.window.states
+    def __init__(
+        self, params: EstimatorParameters, history: ImuHistory, on_leaving: Callable[[int], None]
+    ) -> None:
+        self.params, self.capacity = params.window, params.window.states
+        self.history, self.span, self.cursor = history, Span(history), 0
+        self.body, self._on_leaving = rig_of(MountingParameters(), params), on_leaving
         sources = params.enabled_sources()
         relative = [name for name, source in sources.items() if source.relative]
         graph = Graph()
@@ -70,7 +92,7 @@ class Window:
         def neighbours(column: int) -> list[list[int]]:
             return [[before[column], after[column]] for before, after in pairwise(ids)]
 
-        gravity = np.array([0.0, 0.0, -params.gravity_m_s2])
+        self.gravity = gravity = self.body.gravity_world_m_s2
         prior = add(
             linear_prior, ids[:1], *values, noise=Noise.from_information(np.eye(self._size + 1))
         )
@@ -149,10 +171,21 @@ class Window:
         self.stamps_ns: list[int] = []
         self.newest_covariance = np.eye(self._size)
         self.is_determined = True
+        self.update_count, self.update_time_s, self._began_s = 0, 0.0, 0.0
+
+    def begin_update(self) -> None:
+        self._began_s = time.perf_counter()
+
+    def clear(self, before_ns: float = math.inf) -> None:
+        """Drop all states. Those from `before_ns` on are void, and nobody hears of them."""
+        for state in range(bisect_left(self.stamps_ns, before_ns)):
+            self._on_leaving(state)
+        self.stamps_ns.clear()
 
     def start(self, stamp_ns: int, state: Array, root_information: Array) -> None:
         """Begin again with one state, and an upper triangular prior on it."""
-        self.stamps_ns[:] = [stamp_ns]
+        self.clear(stamp_ns)
+        self.stamps_ns.append(stamp_ns)
         self.states[:] = state
         self.links.clear()
         for slots in self.slots.values():
@@ -167,36 +200,58 @@ class Window:
         self._problem.system.damping[:] = 1.0
         self._release(0)
 
-    def append(self, stamp_ns: int, span: Span) -> None:
-        """Add the state that the span leads to from the newest. A full window loses its oldest."""
+    def seek(self, state: int, stamp_ns: int) -> None:
+        self.cursor = state
+        self.span.cover(self.stamps_ns[state], stamp_ns, self.states[state, STATE_BIASES])
+
+    def predicted(self) -> InertialState:
+        """The state at the stamp last sought."""
+        start = STATE.unflatten(self.states[self.cursor].copy())
+        return predict(start, INCREMENT.unflatten(self.span.increment), self.gravity)
+
+    def covariance(self) -> Array:
+        """Of the state at the cursor."""
+        if self.cursor == len(self.stamps_ns) - 1:
+            return self.newest_covariance
+        return self._problem.system.inverse_block(self._unknowns[self.cursor])
+
+    def coast(self, now_ns: int) -> None:
+        """Add states on a timer, far enough back to leave the present to late measurements."""
+        stamps, spacing_ns = self.stamps_ns, round(self.params.max_spacing_s * NS_PER_S)
+        while now_ns - stamps[-1] > 2 * spacing_ns:
+            self.begin_update()
+            self.seek(len(stamps) - 1, stamps[-1] + spacing_ns)
+            self.append(stamps[-1] + spacing_ns)
+            self.solve()
+
+    def append(self, stamp_ns: int) -> int:
+        """Add a state at the stamp last sought, and return it. A full window loses its oldest."""
         if len(self.stamps_ns) == self.capacity:
+            self._on_leaving(0)
             self._marginalize_oldest()
         else:
             self._release(len(self.stamps_ns))
         last = len(self.stamps_ns) - 1
         self.stamps_ns.append(stamp_ns)
-        self.links.extend(last, span)
+        self.links.extend(last, self.span)
         for frame in self.frames.values():
-            frame.extend(last, self.states[last + 1, STATE_POSITION], span.duration_s)
+            frame.extend(last, self.states[last + 1, STATE_POSITION], self.span.duration_s)
+        return last + 1
 
-    def solve(self, least_iterations: int, most_iterations: int) -> bool:
-        """Improve all states. False means that the window is no longer finite."""
-        for iteration in range(1, most_iterations + 1):
+    def solve(self, least_iterations: int = 1) -> None:
+        """Improve all states, which ends an update."""
+        for iteration in range(1, self.params.max_iterations + 1):
             self._save_second()
             step = self._solver.iterate()
             if math.isnan(step):
-                return False
+                raise SolveError("a step of the window's solver was not finite")
             if step < _SETTLED_STEP and iteration >= least_iterations:
                 break
         self.is_determined = not self._solver.program.weak_unknowns
         newest = self._unknowns[len(self.stamps_ns) - 1]
         self.newest_covariance = self._problem.system.inverse_block(newest)
-        return True
-
-    def covariance(self, state: int) -> Array:
-        if state == len(self.stamps_ns) - 1:
-            return self.newest_covariance
-        return self._problem.system.inverse_block(self._unknowns[state])
+        self.update_count += 1
+        self.update_time_s = time.perf_counter() - self._began_s
 
     def _release(self, state: int) -> None:
         """States that are not in use yet are held by damping."""

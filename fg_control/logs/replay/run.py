@@ -64,9 +64,9 @@ class Replay:
                         self._add_measurement(name, record)
                 if isinstance(record, ImuSample):
                     self._add_imu(inputs.imu.in_si(record))
-                if self.estimator.update_count != self._updates:
-                    self._updates = self.estimator.update_count
-                    self.update_times_s.add(0, self.estimator.update_time_s)
+                if self.estimator.window.update_count != self._updates:
+                    self._updates = self.estimator.window.update_count
+                    self.update_times_s.add(0, self.estimator.window.update_time_s)
                 progress.update()
         self.estimator.flush()
         for score in filter(None, (self.causal_score, self.smoothed_score)):
@@ -98,7 +98,7 @@ class Replay:
         if isinstance(record, OdometrySample):
             if record.position_world_m is not None:
                 self.measured[name].add(record.stamp_ns, record.position_world_m)
-        elif origin := self.estimator.gnss_origin:
+        elif origin := self.estimator.plane.origin:
             place = (record.latitude_deg, record.longitude_deg, record.altitude_m)
             if math.isfinite(sum(place)):
                 self.measured[name].add(record.stamp_ns, geodetic_to_enu(place, origin))

@@ -58,8 +58,8 @@ def summarize(replay: Replay) -> dict[str, Any]:
         ],
         "warnings": inputs.warn.texts,
     }
-    if replay.estimator.gnss_origin:
-        summary["gnss_origin"] = list(replay.estimator.gnss_origin)
+    if replay.estimator.plane.origin:
+        summary["gnss_origin"] = list(replay.estimator.plane.origin)
     return summary
 
 

@@ -103,9 +103,9 @@ class LockStepFlight:
         for sample in output.odometry:
             estimator.add_measurement("odometry", sample)
         state = estimator.add_imu(output.imu)
-        if estimator.update_count != self._updates:
-            self._updates = estimator.update_count
-            self._recorder.add_window_time(output.imu.stamp_ns, estimator.update_time_s)
+        if estimator.window.update_count != self._updates:
+            self._updates = estimator.window.update_count
+            self._recorder.add_window_time(output.imu.stamp_ns, estimator.window.update_time_s)
         if estimator.reset_count != self._resets:
             self._resets = estimator.reset_count
             self.controller.reset()
