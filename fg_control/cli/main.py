@@ -19,6 +19,7 @@ from fg_control.logs.summary import as_json, as_text
 COMMANDS: dict[str, str] = {
     "optimize": "solve a pose graph in a g2o file",
     "fly": "fly a scenario in simulation and report on it",
+    "sweep": "fly a scenario over many seeds and parameter values, and rank them",
     "replay": "run the estimator over a recorded log and report on it",
     "compile": "fill the cache of compiled code ahead of a flight",
 }

@@ -27,9 +27,9 @@ def test_only_a_wrong_hover_thrust_is_told(seed, factor):
 def test_a_slow_heavy_vehicle_flies_calmly_when_told_the_truth():
     short = {"scenario.tell": "truth", "reference.kind": "hover", "reference.hover_time_s": 3.0}
     summary = fg.fly("figure_eight", [*RANDOM, short], seed=2).summary
-    vehicle = summary["vehicle"]
+    vehicle = summary["true_vehicle"]
     assert vehicle["mass_kg"] > 9.0 and vehicle["crossover_rad_s"] < 7.0
-    assert vehicle["told_hover_thrust"] == vehicle["hover_thrust"]
+    assert summary["told_hover_thrust"] == vehicle["hover_thrust"]
     assert summary["success"] and summary["rocked"] is False
 
 

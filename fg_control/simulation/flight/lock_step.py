@@ -20,7 +20,7 @@ _LONGEST_SILENCE_S = 0.5
 _STATUS_PERIOD_NS = NS_PER_S // 10
 
 
-def fly_in_lock_step(scenario: Scenario) -> FlightRecord:
+def fly_in_lock_step(scenario: Scenario, shows_progress: bool = True) -> FlightRecord:
     """Fly until the scenario ends or the flight fails. Solving takes no simulated time."""
     duration_ns = round(scenario.duration_s() * NS_PER_S)
     flight = LockStepFlight(scenario)
@@ -32,7 +32,8 @@ def fly_in_lock_step(scenario: Scenario) -> FlightRecord:
             if flight.failure is not None:
                 break
             flight.tick()
-            progress.update()
+            if shows_progress:
+                progress.update()
     return flight.finish()
 
 

@@ -82,8 +82,9 @@ def summarize(scenario: Scenario, record: FlightRecord) -> dict[str, Any]:
     rocking = summary["rocking_rad_s"] = rocking_rad_s(record)
     summary["rocked"] = None if rocking is None else rocking > ROCKING_RAD_S
     if scenario.simulator.model != "response":
-        told = {"told_hover_thrust": scenario.mpc.vehicle.hover_thrust}
-        summary["vehicle"] = vehicle_figures(scenario.simulator) | told
+        summary["true_vehicle"] = vehicle_figures(scenario.simulator)
+    if scenario.settings.tell != "nothing":
+        summary["told_hover_thrust"] = scenario.mpc.vehicle.hover_thrust
     return summary | {
         "estimated_tracking_rmse_m": _rmse(_within(errors.estimated_tracking, interval_ns)),
         "estimate_rmse_m": _rmse(errors.estimate),
