@@ -5,6 +5,7 @@ python benchmarks/control_accuracy.py [--seeds 20] [--first-seed 0] [--tune-base
 
 import argparse
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.optimize import minimize
@@ -15,6 +16,7 @@ from fg_control.simulation.flight.lock_step import LockStepFlight, fly_in_lock_s
 from fg_control.simulation.flight.scoring import summarize
 from fg_control.simulation.scenarios.loader import load_scenario
 from fg_control.simulation.scenarios.scenario import Scenario
+from fg_control.simulation.sweep.local import fly_all
 
 THRUST_GAINS = (0.8, 1.2)
 SPEED_FACTORS = (0.5, 1.0, 1.4)
@@ -22,9 +24,8 @@ LATE = {"rate_loop.delay_s": [0.05, 0.05, 0.155], "thrust.delay_s": 0.025}
 _AFTER_FIRST_LAP = "tracking_rmse_after_first_lap_m"
 
 
-def flown(scenario: Scenario, figure: str = "tracking_rmse_m") -> float:
-    summary = summarize(scenario, fly_in_lock_step(scenario))
-    return float(summary[figure]) if summary["success"] else math.inf
+def flown(scenarios: Iterable[Scenario], figure: str = "tracking_rmse_m") -> np.ndarray:
+    return np.array([each[figure] if each["success"] else math.inf for each in fly_all(scenarios)])
 
 
 def mismatched(seed: int, gain: float, controller: str) -> Scenario:
@@ -46,14 +47,10 @@ def lift_off(seed: int) -> tuple[float, float, float]:
     return lifted_ns / NS_PER_S, summary["tracking_rmse_m"], summary["tracking_max_m"]
 
 
-def on_rotorpy(speed_factor: float) -> float:
+def on_rotorpy(speed_factor: float) -> Scenario:
     """On the true state nothing is random, so one flight stands for every seed."""
-    scenario = load_scenario("figure_eight", plant="rotorpy")
-    return flown(
-        scenario.updated(
-            settings={"true_state": True}, mpc={"reference.speed_factor": speed_factor}
-        )
-    )
+    params = {"scenario.true_state": True, "reference.speed_factor": speed_factor}
+    return load_scenario("figure_eight", params, plant="rotorpy")
 
 
 def se3_on_rotorpy(speed_factor: float) -> float:
@@ -122,25 +119,23 @@ def main() -> None:
         tune_baseline()
         return
     seeds = range(args.first_seed, args.first_seed + args.seeds)
-    show("figure eight", [flown(load_scenario("figure_eight", seed=seed)) for seed in seeds])
+    show("figure eight", flown(load_scenario("figure_eight", seed=seed) for seed in seeds))
     for gain in THRUST_GAINS:
         ours, baseline = (
-            np.array(
-                [flown(mismatched(seed, gain, controller), _AFTER_FIRST_LAP) for seed in seeds]
-            )
+            flown([mismatched(seed, gain, controller) for seed in seeds], _AFTER_FIRST_LAP)
             for controller in ("mpc", "flatness")
         )
         show(f"thrust gain {gain} and wind: mpc", ours)
         show(f"thrust gain {gain} and wind: flatness", baseline)
         show(f"thrust gain {gain} and wind: ratio", ours / baseline, "")
     late = mismatched(seeds[0], THRUST_GAINS[-1], "mpc").updated(simulator=LATE)
-    show("the same with 20 ms more delay: mpc", [flown(late, _AFTER_FIRST_LAP)])
+    show("the same with 20 ms more delay: mpc", flown([late], _AFTER_FIRST_LAP))
     lifted_s, rmse_m, largest_m = np.transpose([lift_off(seed) for seed in seeds])
     show("hover thrust 0.60 for 0.73: lift-off", lifted_s, "s")
     show("hover thrust 0.60 for 0.73: RMSE in hover", rmse_m)
     show("hover thrust 0.60 for 0.73: largest error", largest_m)
-    for factor in SPEED_FACTORS:
-        ours_m, theirs_m = on_rotorpy(factor), se3_on_rotorpy(factor)
+    for factor, ours_m in zip(SPEED_FACTORS, flown(map(on_rotorpy, SPEED_FACTORS)), strict=True):
+        theirs_m = se3_on_rotorpy(factor)
         print(
             f"RotorPy at {factor} x speed: mpc {ours_m:.4f} m, SE(3) {theirs_m:.4f} m", flush=True
         )

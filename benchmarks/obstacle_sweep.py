@@ -6,44 +6,22 @@ barrier, or if a shipped scenario succeeds without it.
 """
 
 import argparse
-import logging
 import math
 import sys
 from typing import Any
 
-from fg_control.core.threads import default_to_one_blas_thread
+import numpy as np
 
-default_to_one_blas_thread()
-
-import numpy as np  # noqa: E402
-
-from fg_control.simulation.flight.clearance import Clearances  # noqa: E402
-from fg_control.simulation.flight.lock_step import LockStepFlight  # noqa: E402
-from fg_control.simulation.flight.scoring import summarize  # noqa: E402
-from fg_control.simulation.scenarios.loader import load_scenario  # noqa: E402
-from fg_control.simulation.scenarios.scenario import Scenario  # noqa: E402
+from fg_control.simulation.scenarios.loader import load_scenario
+from fg_control.simulation.scenarios.scenario import Scenario
+from fg_control.simulation.sweep.local import fly_all
 
 SCENARIOS = ("static_obstacle", "moving_obstacle", "thrown_ball", "cluttered", "geofence")
 FAR_OBSTACLE = {"obstacles.far.position_m": [5.0, 10.5, 2.0], "obstacles.far.radius_m": 0.5}
-CHECK_TICKS = 150
-
-
-def fly(scenario: Scenario, until_contact: bool = False) -> dict[str, Any]:
-    flight = LockStepFlight(scenario)
-    while flight.started_ns is None and flight.failure is None:
-        flight.tick()
-    for tick in range(1, math.ceil(scenario.duration_s() * scenario.mpc.rate_hz) + 1):
-        if flight.failure is not None:
-            break
-        flight.tick()
-        is_due = until_contact and tick % CHECK_TICKS == 0
-        if is_due and Clearances.of(scenario, flight.finish()).fault():
-            break
-    return summarize(scenario, flight.finish())
 
 
 def clearance_m(summary: dict[str, Any]) -> Any:
-    return summary.get("min_clearance_m", summary.get("min_fence_clearance_m"))
+    return summary.get("min_clearance_m", summary.get("min_fence_clearance_m", math.nan))
 
 
 def varied(scenario: Scenario) -> Scenario:
@@ -97,30 +75,29 @@ def varied(scenario: Scenario) -> Scenario:
 
 def sweep(name: str, seeds: range, is_varied: bool) -> bool:
     scenarios = [load_scenario(name, seed=seed) for seed in seeds]
-    flown = [fly(varied(each) if is_varied else each) for each in scenarios]
+    flown = fly_all(map(varied, scenarios) if is_varied else scenarios)
     clearances_m, passed = [clearance_m(each) for each in flown], sum(s["success"] for s in flown)
     cells = [name, f"{passed}/{len(seeds)}", f"{min(clearances_m):.2f} m"]
     cells.append(f"{np.median(clearances_m):.2f} m")
     hits = len(seeds)
     if not is_varied:
         unguarded = (each.updated(mpc={"barrier.enabled": False}) for each in scenarios)
-        hits = sum(clearance_m(fly(each, until_contact=True)) < 0 for each in unguarded)
+        hits = sum(clearance_m(each) < 0 for each in fly_all(unguarded))
         cells.append(f"{hits}/{len(seeds)}")
     print(f"| {' | '.join(cells)} |", flush=True)
-    for summary in flown:
+    for seed, summary in zip(seeds, flown, strict=True):
         if not summary["success"]:
-            print(f"{name}, seed {summary['seed']}: {summary['failure']}", file=sys.stderr)
+            print(f"{name}, seed {seed}: {summary['failure']}", file=sys.stderr)
     return passed == hits == len(seeds)
 
 
 def far_obstacle(seeds: range) -> bool:
-    changes = []
-    for seed in seeds:
-        alone = load_scenario("line", seed=seed)
-        first, second = (fly(each) for each in (alone, alone.updated(simulator=FAR_OBSTACLE)))
-        changes.append(abs(second["tracking_rmse_m"] / first["tracking_rmse_m"] - 1))
+    alone = [load_scenario("line", seed=seed) for seed in seeds]
+    flown = fly_all(alone + [each.updated(simulator=FAR_OBSTACLE) for each in alone])
+    first_m, second_m = np.reshape([each["tracking_rmse_m"] for each in flown], (2, -1))
+    changes = abs(second_m / first_m - 1)
     print(f"An obstacle 10 m off the path changes the RMSE by at most {100 * max(changes):.2f} %.")
-    return max(changes) < 0.05
+    return bool(max(changes) < 0.05)
 
 
 def main() -> int:
@@ -132,7 +109,6 @@ def main() -> int:
     args = parser.parse_args()
     if args.seeds < 1 or args.first_seed < 0:
         parser.error("--seeds must be at least 1, and --first-seed at least 0")
-    logging.disable(logging.WARNING)
     seeds, names = range(args.first_seed, args.first_seed + args.seeds), args.only
     titles = ["Scenario", "Passed", "Least clearance", "Median"]
     titles += [] if args.varied else ["Hit without the barrier"]

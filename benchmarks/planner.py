@@ -21,9 +21,8 @@ from fg_control.control.planning.planner import plan, warm_up  # noqa: E402
 from fg_control.control.planning.space import Fence  # noqa: E402
 from fg_control.control.planning.task import Task  # noqa: E402
 from fg_control.core.geometry.rotation import SO3  # noqa: E402
-from fg_control.simulation.flight.lock_step import fly_in_lock_step  # noqa: E402
-from fg_control.simulation.flight.scoring import summarize  # noqa: E402
 from fg_control.simulation.scenarios.loader import load_scenario  # noqa: E402
+from fg_control.simulation.sweep.local import fly_all  # noqa: E402
 
 
 def random_task(random: np.random.Generator) -> Task:
@@ -57,8 +56,7 @@ def walls(count: int) -> None:
 
 
 def passage(count: int) -> None:
-    scenarios = (load_scenario("passage", seed=seed) for seed in range(count))
-    summaries = [summarize(scenario, fly_in_lock_step(scenario)) for scenario in scenarios]
+    summaries = fly_all(load_scenario("passage", seed=seed) for seed in range(count))
     print(
         f"{sum(each['success'] for each in summaries)} of {count} succeed;",
         f"least clearance {min(each['min_clearance_m'] for each in summaries):.3f} m;",

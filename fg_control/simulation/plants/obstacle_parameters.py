@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from fg_control.errors import InputError
 from fg_control.parameters.declaration import Vector3, parameter, when
-from fg_control.parameters.shapes import ShapeParameters
+from fg_control.parameters.shapes import FARTHEST_M, ShapeParameters
 
-_PLACE = {"unit": "m", "minimum": -1e5, "maximum": 1e5}
+_PLACE = {"unit": "m", "minimum": -FARTHEST_M, "maximum": FARTHEST_M}
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from fg_control.parameters.declaration import (
     parameter,
     when,
 )
+from fg_control.parameters.shapes import FARTHEST_M
 from fg_control.simulation.plants.body_parameters import (
     BodyParameters,
     EventParameters,
@@ -180,8 +181,8 @@ class SimulatorParameters:
         (0.0, 0.0, 0.0),
         "Where the vehicle starts. Above the ground (z = 0) it is held until the first command.",
         unit="m",
-        minimum=-1e5,
-        maximum=1e5,
+        minimum=-FARTHEST_M,
+        maximum=FARTHEST_M,
         read_only=True,
     )
     initial_yaw_rad: float = parameter(

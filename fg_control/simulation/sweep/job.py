@@ -95,7 +95,7 @@ def run_job(job: Job) -> Outcome:
 
 
 def _module_lists(scenario: Scenario) -> dict[tuple[str, str], tuple[str, ...]]:
-    parts = {"estimator": scenario.estimator, "mpc": scenario.mpc}
+    parts: dict[str, Any] = {"estimator": scenario.estimator, "mpc": scenario.mpc}
     return {
         (node, name): flatten(part)[name]
         for node, part in parts.items()

@@ -32,14 +32,13 @@ def draw_report(
         _draw_ranking(figure.add_subplot(top[0]), flights, ranked)
         _draw_spread(figure.add_subplot(top[1]), flights)
         bottom = figure.add_gridspec(
-            2, worst_count, left=0.05, right=0.985, top=0.39, bottom=0.055, hspace=0.4, wspace=0.3,
+            2, worst_count, left=0.065, right=0.985, top=0.39, bottom=0.055, hspace=0.4, wspace=0.3,
             height_ratios=(2, 1),
         )  # fmt: skip
         figure.text(0.05, 0.47, "The worst flights, against the dashed reference", weight="bold")
         for column, flight in enumerate(worst_first(flights)[:worst_count]):
-            _draw_flight(
-                *(figure.add_subplot(bottom[row, column]) for row in (0, 1)), flight=flight
-            )
+            plan, side = (figure.add_subplot(bottom[row, column]) for row in (0, 1))
+            _draw_flight(plan, side, flight)
         figure.savefig(path)
 
 
@@ -52,7 +51,7 @@ def _draw_heading(figure: Any, flights: Sequence[Flight], ranked: Sequence[dict[
     setting, verdicts = flights[0].setting, [flight.verdict for flight in flights]
     scenario, seeds = setting.job.scenario, f"seeds {flights[0].seed} to {flights[-1].seed}"
     figure.text(0.05, 0.955, _short(f"Sweep of {scenario.name}", 44), size=17, weight="bold")
-    line = f"{len(flights)} flights of the {scenario.controller} on the {scenario.plant} plant, {seeds}"
+    line = f"{len(flights)} flights, {seeds}; {scenario.controller} on the {scenario.plant} plant"
     figure.text(0.05, 0.93, line, color=GREY)
     if setting.values:
         line = f"{len(ranked)} settings of {'; '.join(setting.values)}"
@@ -73,6 +72,11 @@ def _errors_m(flights: Sequence[Flight]) -> list[float]:
     """A flight that ended before it had an error is drawn beyond all others."""
     beyond_m = 2.0 * max((flight.rmse_m or 0.0 for flight in flights), default=0.0) or 1.0
     return [flight.rmse_m or beyond_m for flight in flights]
+
+
+def _error_label(flights: Sequence[Flight]) -> str:
+    unscored = sum(flight.rmse_m is None for flight in flights)
+    return "tracking RMSE (m)" + (f"; the {unscored} outermost had none" if unscored else "")
 
 
 def _scale(axis: Any, set_scale: Any, values: Sequence[float]) -> None:
@@ -102,11 +106,11 @@ def _draw_ranking(axes: Any, flights: Sequence[Flight], ranked: Sequence[dict[st
         for it in shown
     ]
     axes.set_yticks(range(len(shown)), labels, color=INK)
-    axes.set(ylim=(len(shown) - 0.5, -0.5), xlabel="tracking RMSE (m)")
+    axes.set(ylim=(len(shown) - 0.5, -0.5), xlabel=_error_label(own))
     axes.grid(axis="y", visible=False)
     part = f": {len(shown)} of {len(ranked)}" if len(shown) < len(ranked) else ""
     axes.set_title(f"Settings, best first{part}")
-    columns = {"failed": 1.09, "rocked": 1.19, "mean": 1.32}
+    columns = {"failed": 1.08, "rocked": 1.19, "mean": 1.33}
     for name, x in columns.items():
         axes.text(x, 1.02, name, transform=axes.transAxes, ha="right", color=GREY)
     for row, figures in enumerate(shown):
@@ -130,7 +134,7 @@ def _draw_spread(axes: Any, flights: Sequence[Flight]) -> None:
         _scale(axes.xaxis, axes.set_xscale, xs)
     else:
         xs, ys = [flight.seed for flight in flights], _errors_m(flights)
-        axes.set(title="Seeds", xlabel="seed", ylabel="tracking RMSE (m)")
+        axes.set(title="Seeds", xlabel="seed", ylabel=_error_label(flights))
         axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     _scatter(axes, drawn or flights, list(zip(xs, ys, strict=True)))
     _scale(axes.yaxis, axes.set_yscale, ys)

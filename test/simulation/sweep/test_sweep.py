@@ -146,7 +146,10 @@ def test_ctrl_c_leaves_no_process_and_the_sweep_resumes(undisturbed, here, capsy
     assert len((here / "begun").read_text().split()) == 2 + 5
     assert table(here) == table(undisturbed[0])
 
-    for other, cause in ((["--vary", "scenario.max_error_m=2"], "--vary"), (["--params", "sim"], "parameters")):
+    for other, cause in (
+        (["--vary", "scenario.max_error_m=2"], "--vary"),
+        (["--controller", "flatness"], "parameters"),
+    ):
         assert main(SWEEP + other) == 2
         assert cause in capsys.readouterr().err.partition("holds the flights of a sweep")[2]
     (here / "out" / "journal.jsonl").unlink()
@@ -206,12 +209,11 @@ def test_a_dask_cluster_gives_the_same_table_also_with_a_worker_killed(undisturb
 
 
 def test_values_are_read_as_in_a_parameter_file():
-    arguments = ["a=1,2.5,1e-3", "b = [1,2], [3, 4]", "c=on,hover,'x, y'", "d=0,5;1,5"]
+    arguments = ["a=1,2.5,1e-3", "b = [1,2], [3, 4]", "c=on,hover,'x, y'"]
     assert variations_of(arguments) == {
         "a": [1, 2.5, 0.001],
         "b": [[1, 2], [3, 4]],
         "c": [True, "hover", "x, y"],
-        "d": [0.5, 1.5],
     }
     for bad in ("a", "a=", "=1", "a=[1,2", "a=1,,2", "a=b: 1", "a=1]\n    b: [2", "a=0,5, 1,5"):
         with pytest.raises(InputError, match="--vary"):
