@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections import ChainMap
 from collections.abc import Collection, Iterator
 from functools import cache
 from pathlib import Path
@@ -10,9 +11,11 @@ from typing import Any
 from fg_control.core.optional import require
 from fg_control.errors import InputError
 from fg_control.logs.bag_files import BagFile, magic_of
+from fg_control.logs.compression import ZSTD_MAGIC, Unpacker
 from fg_control.logs.messages import record_from_message
+from fg_control.logs.px4_bag import MESSAGE_TYPES, Px4Topics
 from fg_control.logs.recording import Kind, Record, Topic, Warn
-from fg_control.logs.salvage import ZSTD_MAGIC, decompressed
+from fg_control.logs.recovery import RawMessage
 
 _KINDS = {kind.value: kind for kind in Kind}
 _PART_NAME = re.compile(r"(?P<bag>.*?)(_(?P<part>\d+))?\.(mcap|db3|bag)(\.zstd|\.active)?")
@@ -33,24 +36,43 @@ class BagRecording:
                 if message_type in _KINDS:
                     before = self.topics[name].count if name in self.topics else 0
                     self.topics[name] = Topic(_KINDS[message_type], before + count)
+        px4 = {name for part in self._parts for name, kind in part.counts if kind in MESSAGE_TYPES}
+        messages = (each for part in self._parts if px4 for each in _unpacked(part, px4))
+        definitions = ChainMap(*(part.definitions for part in self._parts))
+        self._px4 = Px4Topics(messages, definitions, lambda text: warn(f"{path}: {text}"))
+        self.topics |= {name: stream.topic for name, stream in self._px4.streams.items()}
 
     def read(self, topics: Collection[str]) -> Iterator[tuple[str, Record]]:
+        px4 = {name: self._px4.records(name) for name in topics if name in self._px4.streams}
         for part in self._parts:
-            decode = _decoder(part.is_ros1)
-            for topic, message_type, data in part.messages(topics):
-                if message_type not in _KINDS:
-                    continue
-                if not part.is_ros1 and data[:4] == ZSTD_MAGIC:
-                    data = b"".join(decompressed(io.BytesIO(data), "zstd"))
-                try:
-                    message = decode(data, message_type)
-                except Exception:  # The generated decoders raise whatever the bytes lead to.
-                    self._warn(f"{part.path}: damaged messages on {topic} are left out")
-                    continue
-                if record := record_from_message(_KINDS[message_type], message):
-                    yield topic, record
+            for topic, message_type, data in _unpacked(part, topics):
+                if topic in px4:
+                    record = next(px4[topic], None) if message_type in MESSAGE_TYPES else None
                 else:
-                    self._warn(f"{part.path}: messages on {topic} marked as empty are left out")
+                    record = self._decoded(part, topic, message_type, data)
+                if record:
+                    yield topic, record
+
+    def _decoded(self, part: BagFile, topic: str, message_type: str, data: bytes) -> Record | None:
+        kind = _KINDS.get(message_type)
+        if kind is None or kind is not self.topics[topic].kind:
+            self._warn(f"{part.path}: messages of a second type on {topic} are left out")
+            return None
+        try:
+            message = _decoder(part.is_ros1)(data, message_type)
+        except Exception:  # The generated decoders raise whatever the bytes lead to.
+            self._warn(f"{part.path}: damaged messages on {topic} are left out")
+            return None
+        if not (record := record_from_message(kind, message)):
+            self._warn(f"{part.path}: messages on {topic} marked as empty are left out")
+        return record
+
+
+def _unpacked(part: BagFile, topics: Collection[str]) -> Iterator[RawMessage]:
+    unpacker = Unpacker(part.path)
+    for topic, message_type, data in part.messages(topics):
+        is_packed = not part.is_ros1 and data[:4] == ZSTD_MAGIC
+        yield topic, message_type, unpacker.chunk(io.BytesIO(data), "zstd") if is_packed else data
 
 
 @cache

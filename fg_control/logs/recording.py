@@ -1,6 +1,7 @@
 """What every kind of log looks like to its reader."""
 
-from collections.abc import Callable, Collection, Iterator
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
@@ -36,6 +37,8 @@ class Topic:
 
     kind: Kind
     count: int
+    # What PX4 calls it, if it is one of PX4's: without namespace or version.
+    px4_name: str = ""
 
 
 class Recording(Protocol):
@@ -57,3 +60,17 @@ def list_topics(topics: dict[str, Topic]) -> str:
         for name, topic in sorted(topics.items())
     ]
     return ", ".join(entries) or "none"
+
+
+def matching_topics(names: Iterable[str], wanted: str) -> list[str]:
+    """The topic of that name or else, for a relative name, those in any namespace."""
+    plain = {name: {name, unversioned(name)} for name in names}
+    exact = [n for n, forms in plain.items() if wanted.strip("/") in {f.strip("/") for f in forms}]
+    return exact or [
+        n for n, forms in plain.items() if any(f.endswith(f"/{wanted}") for f in forms)
+    ]
+
+
+def unversioned(topic: str) -> str:
+    """PX4 appends the version of a message to its topic, as in `vehicle_local_position_v1`."""
+    return re.sub(r"_v\d+$", "", topic)

@@ -17,6 +17,7 @@ IMU_STEPS_NS = (125_000, 125_000_000)
 POSE_STEPS_NS = (125_000, 600 * NS_PER_S)
 _LATEST_STAMP_NS = 2**63 - 1
 _CLOCK_JUMP_NS = NS_PER_S
+_LARGEST_BUNCH = 32
 
 
 @dataclass(frozen=True)
@@ -38,15 +39,7 @@ def find_stamp_unit_ns(
     imu_span_ns: tuple[int, int] | None,
 ) -> int:
     """The unit that gives a believable rate and, among several, covers the IMU's time best."""
-    steps = [later - earlier for earlier, later in pairwise(stamps.head)]
-    moving = [step for step in steps if step]
-    if len(steps) > 3 and len(moving) < len(steps) / 3:
-        raise table.error(
-            table.first_line,
-            f"most rows repeat the stamp before them ({stamps.head[0]}); "
-            "a spreadsheet may have rounded them, so export the log again with all digits",
-        )
-    step = median_low(moving) if moving else None
+    step = _typical_step(table, stamps.head, may_bunch=steps_ns == IMU_STEPS_NS)
     if step is not None and step < 0:
         raise table.error(table.first_line, "the stamps run backwards; sort the rows oldest first")
     fitting = [
@@ -76,9 +69,26 @@ def find_stamp_unit_ns(
         # On another clock, the file still lasts about as long as the IMU's.
         imu_ns, lasts = imu_span_ns[1] - imu_span_ns[0], float(stamps.last - stamps.head[0])
         if imu_ns > 0 and lasts > 0:
-            return min(fitting, key=lambda unit: abs(math.log(lasts * unit / imu_ns)))
+            return min(fitting, key=lambda unit: abs(math.log(lasts) + math.log(unit / imu_ns)))
     # TUM prescribes seconds, the largest unit.
     return fitting[0]
+
+
+def _typical_step(table: Table, head: list[Decimal], may_bunch: bool) -> Decimal | None:
+    """An IMU's samples may be stamped as they arrive, several at once, so take a mean step."""
+    steps = [later - earlier for earlier, later in pairwise(head)]
+    moving = [step for step in steps if step]
+    if len(steps) > 3 and len(moving) < len(steps) / (_LARGEST_BUNCH if may_bunch else 3):
+        raise table.error(
+            table.first_line,
+            f"most rows repeat the stamp before them ({head[0]}); "
+            "a spreadsheet may have rounded them, so export the log again with all digits",
+        )
+    stride = min(len(head) // 4, _LARGEST_BUNCH) if may_bunch else 1
+    means = [
+        (b - a) / stride for a, b in zip(head, head[stride:], strict=False) if stride > 1 and a != b
+    ]
+    return median_low(means or moving) if moving else None
 
 
 def _overlap(first: tuple[int, int], second: tuple[int, int]) -> float:

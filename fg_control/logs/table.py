@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from itertools import islice
 from pathlib import Path
@@ -11,7 +12,10 @@ from pathlib import Path
 from fg_control.core.text import read_lines
 from fg_control.errors import InputError
 from fg_control.logs.recording import Warn
-from fg_control.logs.salvage import written_size
+from fg_control.logs.recovery import written_size
+
+LONGEST_FIELD = 100_000
+MOST_COLUMNS = 20_000
 
 _WHITESPACE = " "
 # The comma comes after those that go with decimal commas, and spaces may pad any of the others.
@@ -19,11 +23,14 @@ _DELIMITERS = (";", "\t", "|", ",", _WHITESPACE)
 # A spreadsheet's #N/A and #DIV/0! are no comments.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,'’\xa0\u202f]\d{3})+([.,]\d+)?")
-_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,4})?|nan|inf)", re.IGNORECASE)
+_NUMBER = re.compile(
+    r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d{1,4})?|nan|inf)", re.IGNORECASE | re.ASCII
+)
 _HAS_CONTENT = re.compile(r"[^\s,;|\"]")
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none"})
 _FEWEST_NUMBERS = 3
 _HEAD_LINES = 300
+_HEAD_CHARACTERS = 1_000_000
 _MOST_STAMP_DIGITS = 19
 
 
@@ -34,35 +41,33 @@ class Table:
         self.path = path
         self._warn = warn
         self._decimal_mark = ""
-        head = list(islice(self._lines(), _HEAD_LINES))
+        head = self._head()
         index, delimiter = _start_of_data(path, head)
         self._delimiter, self.first_line, self._preamble = delimiter, head[index][0], head[:index]
         rows = [_split(line, delimiter) for _, line in head[index:]]
         self.width = len(rows[0])
         self._padded_width = self.width
-        while not any(row[self.width - 1 : self.width] not in ([], [""]) for row in rows):
-            self.width -= 1
+        # Each row holds one topic, and leaves the columns of the others empty.
+        self._is_sparse = False
+        filled = (index for row in rows for index, text in enumerate(row[: self.width]) if text)
+        self.width = max(filled, default=0) + 1
         self._shortest_ending = min((_ending(row[-1]) for row in rows[:-1]), default=0)
         self.estimated_rows = path.stat().st_size // (len(head[index][1]) + 1)
 
-    def headings(self) -> list[tuple[int, list[str]]]:
+    def headings(self) -> Iterator[tuple[int, list[str]]]:
         """The lines above the data, nearest first, each split in every way."""
-        found = []
         for number, line in reversed(self._preamble):
-            text = line.lstrip("#%/ ")
             for delimiter in dict.fromkeys((self._delimiter, *_DELIMITERS)):
-                # A unit in brackets belongs to the name before it, whatever spaces it holds.
-                spaced = delimiter == _WHITESPACE and '"' not in text
-                names = (
-                    re.findall(r"[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?", text)
-                    if spaced
-                    else _split(text, delimiter)
-                )
-                found.append((number, names))
-        return found
+                yield number, _names(line, delimiter)
+
+    def widen_to(self, width: int) -> bool:
+        """For a table of several topics, whose last columns may stay empty for long."""
+        if self.width <= width <= self._padded_width:
+            self.width, self._is_sparse = width, True
+        return self._is_sparse
 
     def rows(
-        self, exact: Sequence[int], columns: Sequence[int]
+        self, exact: Sequence[int], columns: Sequence[int], keeps_holes: bool = False
     ) -> Iterator[tuple[int, list[Decimal], list[float]]]:
         """Each row's line number, its `exact` columns with every digit, and its other `columns`."""
         titles = {line for _, line in self._preamble}
@@ -73,6 +78,8 @@ class Table:
             may_be_cut = is_last and not _ends_with_newline(self.path)
             try:
                 fields = self._fields(number, line)
+                if self._is_sparse and not any(fields[index] for index in columns):
+                    continue
                 if may_be_cut and _ending(fields[-1]) < self._shortest_ending:
                     raise InputError("the last number is shorter than any above it")
                 stamps, values = self._numbers(number, fields, exact, columns)
@@ -83,9 +90,11 @@ class Table:
                     f"{self.path}, line {number}: cut off within this row, which is left out"
                 )
                 break
-            if math.isfinite(sum(values)) and all(stamp.is_finite() for stamp in stamps):
+            if (keeps_holes or math.isfinite(sum(values))) and all(
+                stamp.is_finite() for stamp in stamps
+            ):
                 if any(stamp.adjusted() > _MOST_STAMP_DIGITS for stamp in stamps if stamp):
-                    raise self.error(number, f"the stamp {stamps[0]} is out of range")
+                    raise self.error(number, f"the stamp {stamps[0]:.6g} is out of range")
                 yield number, stamps, values
             else:
                 skipped, first_skipped = skipped + 1, first_skipped or number
@@ -97,6 +106,18 @@ class Table:
 
     def error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}")
+
+    def _head(self) -> list[tuple[int, str]]:
+        head, size = [], 0
+        for number, line in islice(self._lines(), _HEAD_LINES):
+            if max(map(line.count, _DELIMITERS[:-1])) >= MOST_COLUMNS or (
+                len(line.split(None, MOST_COLUMNS)) > MOST_COLUMNS
+            ):
+                raise self.error(number, f"is over the limit of {MOST_COLUMNS:,} columns")
+            head.append((number, line))
+            if (size := size + len(line)) > _HEAD_CHARACTERS:
+                break
+        return head
 
     def _lines(self) -> Iterator[tuple[int, str]]:
         for number, line in read_lines(self.path):
@@ -115,6 +136,8 @@ class Table:
 
     def _fields(self, number: int, line: str) -> list[str]:
         fields = _split(line, self._delimiter)
+        if len(line) > LONGEST_FIELD and max(map(len, fields)) > LONGEST_FIELD:
+            raise self.error(number, f"a field is over the limit of {LONGEST_FIELD:,} characters")
         if len(fields) < self.width or any(fields[self._padded_width :]):
             raise self.error(
                 number, f"{len(fields)} columns, where line {self.first_line} has {self.width}"
@@ -143,7 +166,7 @@ class Table:
         if self._decimal_mark not in ("", mark):
             raise self.error(
                 number,
-                f"{field!r} in column {column + 1} is ambiguous, since the numbers before it have "
+                f"{field[:40]!r} in column {column + 1} is ambiguous, since those before it have "
                 f"{self._decimal_mark!r} as decimal mark; save it without digit grouping",
             )
         self._decimal_mark = mark
@@ -151,11 +174,19 @@ class Table:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
+    fields = line.split(None if delimiter == _WHITESPACE else delimiter)
     if '"' in line:
-        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        fields = line.split(None if delimiter == _WHITESPACE else delimiter)
-    return [field.strip() for field in fields]
+        with suppress(csv.Error):  # A field over its limit, which is above ours.
+            fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [field.strip() for field in fields] or [""]
+
+
+def _names(line: str, delimiter: str) -> list[str]:
+    """What stands in brackets belongs to the name before it: `time [s]`, `covariance[0,1]`."""
+    text = line.lstrip("/ ") if line.startswith("//") else line.lstrip("#% ")
+    if delimiter == _WHITESPACE and '"' not in text:
+        return re.findall(r"[^\s\[(]+(?:\s?\s?[\[(][^\])\[(]*[\])])?", text)
+    return _split(re.sub(r"(\[\d+)[,;](\d+\])", r"\1 \2", text), delimiter)
 
 
 def _plain_signs(field: str) -> str:

@@ -10,11 +10,12 @@ from statistics import median_low
 
 import numpy as np
 
-from fg_control.logs import columns, stamps
+from fg_control.logs import columns, px4_table, stamps
 from fg_control.logs.progress import progress_bar
 from fg_control.logs.recording import Kind, Record, Topic, Warn
 from fg_control.logs.table import Table
-from fg_control.records import NS_PER_S, GnssFix, ImuSample, OdometrySample
+from fg_control.px4 import frames
+from fg_control.records import NS_PER_S, Array, GnssFix, ImuSample, OdometrySample
 
 _HEAD_ROWS = 300
 _QUATERNION_TOLERANCE = 0.05
@@ -29,12 +30,14 @@ class TextFile:
         expected: columns.Expected,
         warn: Warn,
         imu_span_ns: tuple[int, int] | None = None,
+        topic: str = "",
     ) -> None:
+        """`topic` chooses among those of a table that has several."""
         self.path = path
         self._table = Table(path, warn)
-        self._columns = columns.find_columns(self._table, expected, warn)
+        self._columns = columns.find_columns(self._table, expected, warn, topic)
         self._indices = [i for indices in self._columns.quantities.values() for i in indices]
-        self._scales = np.array([self._columns.scales.get(i, 1.0) for i in self._indices])
+        self._scales = [self._columns.scales.get(i, 1.0) for i in self._indices]
         self._slices, start = {}, 0
         for quantity, indices in self._columns.quantities.items():
             self._slices[quantity] = slice(start, start + len(indices))
@@ -50,16 +53,26 @@ class TextFile:
             imu_span_ns,
         )
         self.span_ns = raw_stamps.span_ns(self._unit_ns)
+        self._px4 = None
+        if self._columns.px4_name:
+            self._px4 = px4_table.read_stream(self._table, self._columns, self._unit_ns, warn)
         kind = Kind.IMU if is_imu else Kind.GNSS if "gnss" in self._slices else Kind.ODOMETRY
-        self.topic = Topic(kind, count)
+        self.topic = self._px4.topic if self._px4 else Topic(kind, count)
 
     def records(self) -> Iterator[Record]:
+        return self._px4.records() if self._px4 else self._named_records()
+
+    def _named_records(self) -> Iterator[Record]:
         for line, stamp, row in self._rows():
             if abs(stamp * self._unit_ns) >= 2**63:
                 raise self._table.error(line, f"the stamp {stamp} is out of range")
             stamp_ns = round(stamp * self._unit_ns)
-            values = np.array(row) * self._scales
+            values = np.array(
+                [value * scale for value, scale in zip(row, self._scales, strict=True)]
+            )
             parts = {quantity: values[part] for quantity, part in self._slices.items()}
+            if self._columns.is_ned:
+                _turn_from_frd(parts)
             if self.topic.kind is Kind.IMU:
                 yield ImuSample(stamp_ns, parts["gyro"], parts["force"], parts.get("quaternion"))
             elif self.topic.kind is Kind.GNSS:
@@ -70,7 +83,9 @@ class TextFile:
                 )
 
     def _rows(self) -> Iterator[tuple[int, Decimal, list[float]]]:
-        for line, stamp, row in self._table.rows(self._columns.stamp, self._indices):
+        # PX4 marks what it does not know with NaN, beside what it does.
+        rows = self._table.rows(self._columns.stamp, self._indices, bool(self._columns.px4_name))
+        for line, stamp, row in rows:
             yield line, stamp[0] + stamp[1] / NS_PER_S if len(stamp) > 1 else stamp[0], row
 
     def _survey(self, check_quaternions: bool) -> tuple[stamps.RawStamps, int]:
@@ -98,6 +113,13 @@ class TextFile:
         return stamps.RawStamps(head, median_low(tail)), count
 
 
+def _turn_from_frd(parts: dict[str, Array]) -> None:
+    if "quaternion" in parts:
+        parts["quaternion"] = frames.ros_orientation_from_px4(np.roll(parts["quaternion"], 1))
+    for name in parts.keys() & {"velocity", "rate"}:
+        parts[name] = frames.flu_from_frd(parts[name])
+
+
 class TextRecording:
     """An IMU file and a file of measurements, as the topics `imu` and `odometry`.
 
@@ -105,9 +127,12 @@ class TextRecording:
     `odometry_offset_ns` putting the measurements on the IMU's clock.
     """
 
-    def __init__(self, imu_path: Path, odometry_path: Path, warn: Warn) -> None:
-        imu = TextFile(imu_path, columns.IMU, warn)
-        odometry = TextFile(odometry_path, columns.POSES, warn, imu.span_ns)
+    def __init__(
+        self, imu_path: Path, odometry_path: Path, warn: Warn, imu_topic: str = "", topic: str = ""
+    ) -> None:
+        """The two may be one file, in which the topics choose the IMU and the measurements."""
+        imu = TextFile(imu_path, columns.IMU, warn, None, imu_topic)
+        odometry = TextFile(odometry_path, columns.POSES, warn, imu.span_ns, topic)
         # Measurements come first among equal stamps: they are known at that instant.
         self._files = {"odometry": odometry, "imu": imu}
         self.odometry_offset_ns = 0

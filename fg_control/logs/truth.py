@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from fg_control.errors import InputError
-from fg_control.logs import columns, ulog_topics
+from fg_control.logs import columns, px4_topics
 from fg_control.logs.opening import open_log
 from fg_control.logs.recording import POSE_KINDS, Kind, Record, Recording, Warn, list_topics
 from fg_control.logs.stamps import with_arrival
 from fg_control.logs.text_log import TextFile
-from fg_control.logs.ulog import ULogRecording
 from fg_control.records import Array, OdometrySample
 
 
@@ -25,7 +24,7 @@ class Truth:
             self.name = f"{path}: {self._topic}"
             self.files = self._log.files
             return
-        self._text = TextFile(path, columns.POSES, warn, imu_span_ns)
+        self._text = TextFile(path, columns.TRUTH, warn, imu_span_ns)
         self.name = str(path)
         self.files = [path]
         if self._text.topic.kind is Kind.GNSS or next(self.poses(), None) is None:
@@ -51,8 +50,11 @@ class Truth:
 def _truth_topic(log: Recording) -> str:
     poses = {name: topic for name, topic in log.topics.items() if topic.kind in POSE_KINDS}
     names = [name for name in poses if "truth" in name.lower()]
-    if not names and isinstance(log, ULogRecording):
-        names = [name for name in ulog_topics.ESTIMATE_TOPICS if name in poses][:1]
+    if not names and all(topic.px4_name for topic in poses.values()):
+        for usual in px4_topics.ESTIMATE_TOPICS:
+            names = names or [name for name, topic in poses.items() if topic.px4_name == usual]
+    elif not names:  # A topic of ROS goes before the autopilot's own estimate.
+        names = [name for name, topic in poses.items() if not topic.px4_name]
     if len(names or poses) != 1:
         raise InputError(
             f"{log.name}: truth must be the only topic with poses, or the only one with 'truth' "

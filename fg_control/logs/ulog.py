@@ -1,5 +1,6 @@
 """PX4's ULog files. Only the topics that can be replayed are loaded, as packed arrays."""
 
+import functools
 import heapq
 import io
 from collections.abc import Collection, Iterator
@@ -11,14 +12,18 @@ import numpy as np
 from tqdm import tqdm
 
 from fg_control.core.optional import require
+from fg_control.core.text import shortened
 from fg_control.errors import InputError
-from fg_control.logs import ulog_topics
+from fg_control.logs import px4_topics
 from fg_control.logs.progress import progress_bar
-from fg_control.logs.recording import Record, Topic, Warn
+from fg_control.logs.recording import Record, Warn
 
 ULOG_MAGIC = b"ULog\x01\x12\x35"
 _MESSAGE_HEADER_BYTES = 3
-_BLOCK_ROWS = 2048
+_SUBSCRIPTION = b"A"
+_MOST_READS_PER_BYTE = 10
+MOST_FIELDS = 5000
+MOST_SUBSCRIPTIONS = 2000
 
 
 class ULogRecording:
@@ -28,14 +33,10 @@ class ULogRecording:
         self.name = str(path)
         self.files = [path]
         log = _load(path, warn)
-        datasets = {data.name: data.data for data in log.data_list if data.multi_id == 0}
-        try:
-            self._streams = ulog_topics.find_streams(datasets, lambda text: warn(f"{path}: {text}"))
-        except KeyError as error:
-            raise InputError(f"{path}: this PX4 version logs no field {error}") from error
-        self.topics = {
-            name: Topic(stream.kind, len(stream.rows)) for name, stream in self._streams.items()
-        }
+        found = {data.name: data.data for data in log.data_list if data.multi_id == 0}
+        datasets = {name: (name, found[name]) for name in px4_topics.LOADED_TOPICS if name in found}
+        self._streams = px4_topics.find_streams(datasets, lambda text: warn(f"{path}: {text}"))
+        self.topics = {name: stream.topic for name, stream in self._streams.items()}
 
     def read(self, topics: Collection[str]) -> Iterator[tuple[str, Record]]:
         # The IMU is first among equal stamps, since PX4 computed the others from it.
@@ -46,14 +47,15 @@ class ULogRecording:
     def _arrivals(self, topic: str) -> Iterator[tuple[int, str, Record]]:
         stream = self._streams[topic]
         published_us = stream.fields["timestamp"]
-        for start in range(0, len(stream.rows), _BLOCK_ROWS):
-            rows = stream.rows[start : start + _BLOCK_ROWS]
-            block = {name: values[rows] for name, values in stream.fields.items()}
-            # One corrupt stamp far in the future must not hold up the rest of its topic.
-            following = published_us[np.minimum(rows + 1, len(published_us) - 1)]
-            arrivals_us = np.minimum(published_us[rows], following).tolist()
-            for arrival_us, record in zip(arrivals_us, stream.convert(block), strict=True):
-                yield arrival_us, topic, record
+        # One corrupt stamp far in the future must not hold up the rest of its topic.
+        following = published_us[np.minimum(stream.rows + 1, len(published_us) - 1)]
+        arrivals_us = np.minimum(published_us[stream.rows], following)
+        for arrival_us, record in zip(arrivals_us, stream.records(), strict=True):
+            yield arrival_us.item(), topic, record
+
+
+class _Refusal(Exception):
+    """No `ValueError`, which pyulog would take for damage and pass over."""
 
 
 class _WatchedFile(io.BufferedReader):
@@ -62,12 +64,22 @@ class _WatchedFile(io.BufferedReader):
     def __init__(self, path: Path, progress: "tqdm[Any]") -> None:
         super().__init__(io.FileIO(path))
         self._progress = progress
+        self._reads_left = _MOST_READS_PER_BYTE * path.stat().st_size
+        self._subscriptions = 0
         self.is_cut_off = False
 
     def read(self, size: int | None = -1, /) -> bytes:
         data = super().read(size)
+        # Behind a message that runs past the end, pyulog can seek back for ever.
+        self._reads_left -= 1
+        if self._reads_left < 0:
+            raise _Refusal("its messages run in a circle")
         if size != _MESSAGE_HEADER_BYTES:
             self._progress.update(len(data) + _MESSAGE_HEADER_BYTES)
+        elif data[2:] == _SUBSCRIPTION:
+            self._subscriptions += 1
+        if self._subscriptions > MOST_SUBSCRIPTIONS:
+            raise _Refusal(f"it has over the limit of {MOST_SUBSCRIPTIONS:,} topics")
         if size and len(data) < size and (data or size != _MESSAGE_HEADER_BYTES):
             self.is_cut_off = True
         return data
@@ -77,11 +89,15 @@ def _load(path: Path, warn: Warn) -> Any:
     pyulog = require("pyulog")
     with (
         progress_bar(f"reading {path.name}", path.stat().st_size) as progress,
+        _WatchedFile(path, progress) as front,
         _WatchedFile(path, progress) as file,
         redirect_stdout(io.StringIO()),  # pyulog prints there, and `--json` owns it.
     ):
         try:
-            log = pyulog.ULog(file, list(ulog_topics.LOADED_TOPICS))
+            _check_formats(pyulog.ULog(front, parse_header_only=True).message_formats)
+            log = pyulog.ULog(file, list(px4_topics.LOADED_TOPICS))
+        except _Refusal as error:
+            raise InputError(f"{path}: the ULog cannot be read: {error}") from None
         except Exception as error:  # Its error classes differ from version to version.
             raise InputError(f"{path}: the ULog's definitions are broken ({error})") from error
     if file.is_cut_off or log.file_corruption:
@@ -89,3 +105,16 @@ def _load(path: Path, warn: Warn) -> Any:
     if lost_ms := sum(dropout.duration for dropout in log.dropouts):
         warn(f"{path}: the logger dropped {lost_ms} ms of data in {len(log.dropouts)} places")
     return log
+
+
+def _check_formats(formats: dict[str, Any]) -> None:
+    """pyulog spells out each element of nested arrays, however many that makes."""
+
+    @functools.cache
+    def count(name: str) -> int:
+        fields = formats[name].fields if name in formats else ()
+        return 1 + sum(max(length, 1) * count(kind) for kind, length, _ in fields)
+
+    for name in formats:
+        if count(name) > MOST_FIELDS:
+            raise _Refusal(f"{shortened(name)} has over the limit of {MOST_FIELDS:,} fields")

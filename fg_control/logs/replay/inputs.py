@@ -12,12 +12,12 @@ from fg_control.estimation.parameters import EstimatorParameters, ImuParameters
 from fg_control.logs.imu_survey import ImuSurvey, survey_imu
 from fg_control.logs.opening import open_log
 from fg_control.logs.progress import progress_bar
+from fg_control.logs.px4_topics import ESTIMATE_TOPICS
 from fg_control.logs.recording import Recording
 from fg_control.logs.replay.wiring import Wiring, find_imu_topic, wire_sources
 from fg_control.logs.text_log import TextRecording
 from fg_control.logs.truth import Truth
 from fg_control.logs.ulog import ULogRecording
-from fg_control.logs.ulog_topics import ESTIMATE_TOPICS
 from fg_control.parameters.files import load, write_parameter_file
 from fg_control.records import NS_PER_S, ImuSample
 

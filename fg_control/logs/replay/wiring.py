@@ -5,10 +5,10 @@ from typing import Any
 
 from fg_control.errors import InputError
 from fg_control.estimation.parameters import EstimatorParameters, ImuParameters, SourceParameters
+from fg_control.logs.px4_topics import USUAL_TOPICS
 from fg_control.logs.recording import POSE_KINDS, Kind, Recording, Topic, Warn, list_topics
 from fg_control.logs.text_log import TextRecording
 from fg_control.logs.ulog import ULogRecording
-from fg_control.logs.ulog_topics import USUAL_TOPICS
 from fg_control.parameters.values import updated
 
 _KIND_OF_TYPE = {
