@@ -166,7 +166,7 @@ class Track:
 class Status:
     """What the estimator or the controller says of itself, as on `/diagnostics`.
 
-    At "error" its output is not fit to fly on. The wording of `message` may change.
+    At "error" the flight cannot go on as asked. The wording of `message` may change.
     """
 
     level: Literal["ok", "warn", "error"]

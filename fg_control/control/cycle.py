@@ -12,6 +12,9 @@ from fg_control.control import status
 from fg_control.control.guidance.parameters import FARTHEST_M
 from fg_control.control.guidance.points import TrajectoryPoint
 from fg_control.control.mission import Mission
+from fg_control.control.monitor.escalation import Step
+from fg_control.control.monitor.monitor import FlightMonitor
+from fg_control.control.monitor.symptoms import PREDICTION_S, Observation
 from fg_control.control.mpc.baseline import FlatnessController
 from fg_control.control.mpc.horizon import Mpc
 from fg_control.control.mpc.user_terms import UserTerm
@@ -71,6 +74,7 @@ class ControlCycle:
         self._calibration = Calibration(parameters)
         self._ground = GroundDetector()
         self._mission = Mission(parameters, 1 + len(self.method.offsets_s))
+        self.monitor = FlightMonitor(self._mission)
         self._obstacles = ObstacleTracker()
         self._detours = Detours(self._mission.guidance, self._obstacles, planner or InlinePlanner())
         self._state: VehicleState | None = None
@@ -106,7 +110,7 @@ class ControlCycle:
 
     def set_parameters(self, parameters: MpcParameters) -> None:
         self.parameters = parameters
-        for part in (self.method, self._predictor, self._calibration):
+        for part in (self.method, self._predictor, self._calibration, self.monitor):
             part.configure(parameters)
         self._mission.set_parameters(parameters)
         self._detours.configure(parameters)
@@ -135,9 +139,12 @@ class ControlCycle:
 
     def set_phase(self, phase: FlightPhase) -> None:
         self._mission.set_phase(phase)
+        if not self._mission.is_under_way:
+            self.monitor.reset()
 
     def set_goal(self, position_world_m: Array, yaw_rad: float | None = None) -> None:
         """Raises `InputError`, and flies on as before, if the goal cannot be used."""
+        self.monitor.check_request()
         self._mission.request(
             lambda guidance, now_s: guidance.go_to(now_s, position_world_m, yaw_rad), self._now_s
         )
@@ -146,6 +153,7 @@ class ControlCycle:
         self, points: Sequence[TrajectoryPoint], start_ns: int | None = None
     ) -> None:
         """Times count from `start_ns`, or from now. Raises `InputError` like `set_goal`."""
+        self.monitor.check_request()
         start_s = None if start_ns is None else self._seconds(start_ns)
         self._mission.follow(points, start_s, self._now_s)
 
@@ -174,12 +182,15 @@ class ControlCycle:
         self._ground.notice_new_frame()
         self.method.forget()
         self._calibration.interrupt()
+        self.monitor.interrupt()
 
     def step(self, now_ns: int) -> ControlOutput | None:
         """The command for now, or None where there is no safe one; `status` says why."""
         began_s, self._has_stepped = time.perf_counter(), True
         now_s = self._advance_clock(now_ns)
         state = self._state
+        if self.monitor.step is Step.HAND_OVER:
+            return self._fail(str(self.monitor.message))
         if state is None:
             return self._fail("no state yet")
         stamp_s = self._seconds(state.stamp_ns)
@@ -200,7 +211,7 @@ class ControlCycle:
             contact = self._ground_contact(flat if len(tracks) else None)
             keep_out.update(now_s + self._predictor.delay_s, tracks, contact)
         if self._terms:
-            self._switch_terms(now_s)
+            self._switch_terms(now_s, float(flat[-1, 2] - state.position_world_m[2]))
         wanted = self.method.solve(flat[1:])
         if wanted is None:
             self._failed_solves += 1
@@ -208,19 +219,40 @@ class ControlCycle:
         rates_rad_s, thrust = self._within_limits(wanted)
         if self._mission.is_under_way:
             self._predictor.record(now_s, rates_rad_s, thrust)
-            if keep_out is not None:
-                keep_out.review()
+            if isinstance(self.method, Mpc):
+                self.method.keep_out.review()
+                self._watch(self.method, stamp_s, state, flat[0], thrust)
         self._fault = None
         command = Command(now_ns, np.array(rates_rad_s), thrust)
         self.output = ControlOutput(command, flat[0].copy(), time.perf_counter() - began_s)
         return self.output
 
-    def _switch_terms(self, now_s: float) -> None:
+    def _switch_terms(self, now_s: float, climb_m: float) -> None:
         """On its legs, a vehicle that obeyed a user's factor could tip over."""
         assert isinstance(self.method, Mpc)
         if retry := abs(now_s - self._retry_s) > _RETRY_TERMS_S:
             self._retry_s = now_s
-        self.method.allow_terms(self._mission.is_under_way and not self._ground.on_ground, retry)
+        # A low hover that has not moved yet looks like the ground, but has no climb ahead.
+        is_on_legs = self._ground.on_ground and abs(climb_m) > _LIFT_OFF_SLACK_M
+        self.method.allow_terms(self._mission.is_under_way and not is_on_legs, retry)
+
+    def _watch(
+        self, mpc: Mpc, stamp_s: float, state: VehicleState, reference: Array, thrust: float
+    ) -> None:
+        def look(step_s: float) -> Observation:
+            return Observation(
+                *(self._now_s, step_s, state, reference),
+                predicted_m=mpc.position_in(PREDICTION_S - self._predictor.delay_s),
+                thrust=thrust,
+                model=self.model,
+                hover_thrust=self.hover_thrust,
+                calibrated_s=self._calibration.calibrated_s,
+                on_ground=self._ground.on_ground,
+                is_diverted=mpc.is_diverted(),
+            )
+
+        self.monitor.observe(stamp_s, state, mpc.reference_states[0], mpc.commands[0])
+        self.monitor.judge(self._now_s, look)
 
     def _seconds(self, stamp_ns: int) -> float:
         if self._epoch_ns is None:
@@ -343,11 +375,14 @@ class ControlCycle:
             "failed_solves": self._failed_solves,
             "bad_states": self._bad_states,
             "reached": self.has_reached,
+            "monitor": self.monitor.step.name.lower(),
+            "alarms": self.monitor.alarm_count,
         }
         warnings = [self._mission.refusal, *(term.warning() for term in self._terms.values())]
         return status.combined(
-            self._fault,
+            self.monitor.message if self.monitor.failsafe else self._fault,
             self._mission.activity,
+            status.Report({}, list(filter(None, [self.monitor.message]))),
             status.of_barriers(self.method.keep_out, has_plan=self._fault is None),
             status.of_calibration(self._calibration, self._is_learning(), self.hover_thrust),
             status.of_detours(self._detours),

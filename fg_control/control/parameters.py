@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from fg_control.control.guidance.parameters import ReferenceParameters
+from fg_control.control.monitor.parameters import MonitorParameters
 from fg_control.control.planning.parameters import PlannerParameters
 from fg_control.errors import InputError
 from fg_control.parameters.declaration import Vector3, group, named_groups, parameter, when
@@ -195,6 +196,7 @@ class MpcParameters:
     weights: WeightParameters = group(WeightParameters)
     limits: LimitParameters = group(LimitParameters)
     calibration: CalibrationParameters = group(CalibrationParameters)
+    monitor: MonitorParameters = group(MonitorParameters)
     reference: ReferenceParameters = group(ReferenceParameters)
     barrier: BarrierParameters = group(BarrierParameters)
     planner: PlannerParameters = group(PlannerParameters, only_if=when("barrier.enabled"))

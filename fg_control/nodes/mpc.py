@@ -63,8 +63,8 @@ class MpcNode(BaseNode[MpcParameters]):
         self._commands = self.advertise(TwistStamped, "command")
         self._references = self.advertise(Odometry, "reference")
         self._paths = self.advertise(Path, "predicted_path")
-        self._arrivals = self.advertise(Bool, "reached", latched=True)
-        self._has_reached: bool | None = None
+        self._announce_arrival = self._latch(Bool, "reached")
+        self._announce_failsafe = self._latch(String, "failsafe")
         self._timing = TimingLog(self)
         self._keep_out = self.advertise(MarkerArray, "keep_out")
         self._feed = MarkerFeed(self._cycle, self.warn_throttled)
@@ -136,12 +136,19 @@ class MpcNode(BaseNode[MpcParameters]):
             self.warn_throttled("command", f"no command: {self._cycle.status().message}")
         # After the command, so that planning uses the idle rest of the period.
         self._take_up_requests()
-        self._publish_arrival(self._cycle.has_reached and not self._requests)
+        self._announce_arrival(self._cycle.has_reached and not self._requests)
+        self._announce_failsafe(self._cycle.monitor.failsafe)
 
-    def _publish_arrival(self, has_reached: bool) -> None:
-        if has_reached != self._has_reached:
-            self._has_reached = has_reached
-            self._arrivals.publish(Bool(data=has_reached))
+    def _latch(self, kind: Any, topic: str) -> Callable[[Any], None]:
+        """A function that publishes its argument whenever that has changed."""
+        publisher, last = self.advertise(kind, topic, latched=True), [None]
+
+        def announce(value: Any) -> None:
+            if value != last[0]:
+                last[0] = value
+                publisher.publish(kind(data=value))
+
+        return announce
 
     def _on_factor_data(self, factor: UserFactor, data: bytes) -> None:
         numbers = deserialize_message(data, Float64MultiArray).data

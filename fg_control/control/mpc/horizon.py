@@ -202,6 +202,16 @@ class Mpc:
             self._iterate()
         return self.commands[0] if self._is_warm else None
 
+    def position_in(self, offset_s: float) -> Array:
+        """Where the plan is, this long after its start."""
+        stage = max(int(self.offsets_s.searchsorted(offset_s)) - 1, 0)
+        state = self.states[stage]
+        return np.array(state[:3] + (offset_s - self.offsets_s[stage]) * state[3:6])
+
+    def is_diverted(self) -> bool:
+        """Whether a barrier or a user's factor holds the plan away from its reference."""
+        return self.keep_out.is_pressed() or any(term.is_pressed() for term in self._terms)
+
     def allow_terms(self, are_allowed: bool, retry: bool) -> None:
         """Switch the user's factors. With `retry`, also those that were not finite."""
         for term in self._terms:

@@ -75,6 +75,10 @@ class UserTerm:
         entries = problem.system.jacobian[start[rows.start] : start[rows.stop]]
         return bool(np.isfinite(self._batch.residuals).all() and np.isfinite(entries).all())
 
+    def is_pressed(self) -> bool:
+        residuals = self._batch.residuals
+        return bool((residuals < 0).any() if self._is_inequality else residuals.any())
+
     def warning(self) -> str | None:
         name = self.factor.name
         if self.has_failed:

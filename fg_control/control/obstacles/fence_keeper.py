@@ -96,6 +96,9 @@ class FenceKeeper:
         if self._is_active:
             self._bound()
 
+    def is_pressed(self) -> bool:
+        return self._is_active and bool(self._batch.residuals.min() < 0)
+
     def planned_clearance_m(self) -> float:
         """The least room that the plan leaves between the vehicle's centre and the fence."""
         if not self._is_active:

@@ -170,6 +170,11 @@ class KeepOut:
             self._warn(UNSAFE_WARNING, -clearance_m)
         self._was_unsafe = clearance_m < 0
 
+    def is_pressed(self) -> bool:
+        """Whether a barrier acts on the plan."""
+        rows = self._batch.residuals[: self.count * self._steps]
+        return bool(self.count and rows.min() < 0) or self._fence.is_pressed()
+
     def planned_clearance_m(self) -> float:
         """The least room that the plan leaves: body to obstacle, or centre to fence."""
         least_m = self._fence.planned_clearance_m()

@@ -17,7 +17,7 @@ from fg_control.nodes.flight.node_flight import (
 )
 from fg_control.nodes.flight.node_processes import NodeProcesses
 from fg_control.records import NS_PER_S
-from fg_control.simulation.flight.clearance import barrier_details
+from fg_control.simulation.flight.clearance import status_details
 from fg_control.simulation.flight.record import FlightRecord, Recorder
 from fg_control.simulation.scenarios.scenario import Scenario
 
@@ -98,7 +98,7 @@ class _Flight:
             learned=self._topics.learned(),
             details={
                 "real_time_factor": round(factor, 2),
-                **barrier_details(self._topics.values("mpc")),
+                **status_details(self._topics.values("mpc")),
             },
             obstacles_start_ns=None if first_ns is None else int(first_ns),
         )

@@ -20,13 +20,14 @@ _LANDED_M = 0.3
 _INSIDE_M = 0.1
 
 
-def barrier_details(status_values: Mapping[str, Any]) -> dict[str, Any]:
+def status_details(status_values: Mapping[str, Any]) -> dict[str, Any]:
     """What the controller owns up to in its status, as numbers or as text, for the summary."""
     details = {
         "no_safe_plan_s": float(status_values.get("no_safe_plan_s", 0)),
         "most_obstacles_ignored": int(status_values.get("most_obstacles_ignored", 0)),
     }
-    return {name: value for name, value in details.items() if value}
+    alarms = int(status_values.get("alarms", 0))
+    return {"alarms": alarms} | {name: value for name, value in details.items() if value}
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from fg_control.control.obstacles.tracker import placed
 from fg_control.estimation.estimator import Estimator
 from fg_control.logs.progress import progress_bar
 from fg_control.records import NS_PER_S, VehicleState
-from fg_control.simulation.flight.clearance import barrier_details
+from fg_control.simulation.flight.clearance import status_details
 from fg_control.simulation.flight.learned import learned_vehicle
 from fg_control.simulation.flight.record import FlightRecord, Recorder
 from fg_control.simulation.flight.scoring import is_crash
@@ -80,7 +80,7 @@ class LockStepFlight:
         return self._recorder.finish(
             pattern_interval_ns=self.cycle.pattern_interval_ns,
             failure=self.failure,
-            details=barrier_details(status_values),
+            details=status_details(status_values),
             learned=learned_vehicle(status_values),
         )
 

@@ -1,0 +1,1 @@
+"""Compares what the vehicle does with what was predicted and commanded, and reacts in steps."""

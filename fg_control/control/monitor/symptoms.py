@@ -1,0 +1,202 @@
+"""What can be seen to go wrong in flight, each with its likely cause."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from fg_control.control.monitor.escalation import Step, Symptom
+from fg_control.control.monitor.residuals import VELOCITY_MISTAKES, Residuals
+from fg_control.control.parameters import MpcParameters
+from fg_control.control.vehicle.model import Model
+from fg_control.records import Array, VehicleState
+
+_AXES = ("roll", "pitch", "yaw")
+# Thresholds that grow with the motion are a least value and a share of the motion.
+_DRIFT = (0.6, 0.15)
+_RATE_ERRORS = ((0.3, 0.6), (0.3, 0.6), (0.6, 1.0))
+# Far less of a drift is proof where one of the usual mistakes leaves only this share of its power.
+_EXPLAINED_DRIFT_M_S, _EXPLAINED_SHARE = 0.12, 0.15
+# A dodge, or a step in the wind, swings out and back but not this often.
+_LEAST_REVERSALS = 7
+# The controller cannot drive a swing faster than this.
+_FASTEST_CONTROLLED_HZ = 4.0
+# Full thrust should lift this much more than the weight. A payload of 30 % takes 23 % of the
+# acceleration that a thrust gives, which must pass.
+_LEAST_RESERVE, _MOST_THRUST_LOSS = 0.15, 0.26
+_SETTLED_AFTER_S, _BATTERY_SAG_S = 2.0, 60.0
+_SATURATED_SHARE, _SATURATION_S = 0.8, 0.6
+_HEIGHT_LOSS_M, _TILT_EXCESS_RAD, _SPEED_EXCESS = 0.4, 0.15, 0.25
+_STUCK_BELOW_M, _STUCK_S = 0.5, 1.5
+# A plan is held against the vehicle this much later. A dodge upsets one plan, a fault all.
+PREDICTION_S, _PREDICTION_AVERAGE_S = 0.5, 1.0
+
+
+class Observation(NamedTuple):
+    """One look at the flight."""
+
+    now_s: float
+    step_s: float
+    state: VehicleState
+    reference: Array  # position and velocity
+    predicted_m: Array  # where the plan is in `PREDICTION_S`
+    thrust: float
+    model: Model
+    hover_thrust: float
+    calibrated_s: float
+    on_ground: bool
+    # Whether a barrier or a user's factor keeps the vehicle from its reference.
+    is_diverted: bool
+
+
+class Symptoms:
+    """Remembers what a judgement needs of the last moments of one flight."""
+
+    def __init__(self) -> None:
+        self._predictions: deque[tuple[float, Array]] = deque()
+        self._prediction_error_m = self._saturated_share = self._stuck_s = 0.0
+        self._usual_hover_thrust: float | None = None
+        self._trends: dict[str, float] = {}
+
+    def forget_predictions(self) -> None:
+        self._predictions.clear()
+
+    def find(
+        self, seen: Observation, residuals: Residuals, parameters: MpcParameters
+    ) -> Iterator[Symptom]:
+        """Causes come before what they lead to."""
+        below_m = float(seen.reference[2] - seen.state.position_world_m[2])
+        is_stuck = seen.on_ground and below_m > _STUCK_BELOW_M
+        self._stuck_s = self._stuck_s + seen.step_s if is_stuck else 0.0
+        if self._stuck_s > _STUCK_S:
+            text = "it does not lift off: vehicle.hover_thrust is too low, or it lacks thrust"
+            yield Symptom("lift-off", 1.0, Step.WARN, text)
+        if seen.on_ground:
+            self._predictions.clear()
+            return
+        yield from _of_velocity(residuals)
+        yield from _of_swings(residuals, parameters.monitor.oscillation_rad_s)
+        yield from _of_rates(residuals)
+        yield from self._of_thrust(seen, below_m, parameters)
+        yield from self._of_envelope(seen, parameters)
+        yield from self._of_tracking(seen, parameters.monitor.tracking_error_m)
+
+    def _is_recovering(self, name: str, value: float, rate_per_s: float, step_s: float) -> bool:
+        """Whether a value falls at this rate. An upset that is being mended is no fault."""
+        trend = self._trends.get(name, value)
+        self._trends[name] = trend + (value - trend) * step_s / (0.2 + step_s)
+        return trend - value > 0.2 * rate_per_s
+
+    def _of_thrust(
+        self, seen: Observation, below_m: float, parameters: MpcParameters
+    ) -> Iterator[Symptom]:
+        most, step_s = parameters.limits.max_thrust, seen.step_s
+        is_full = seen.thrust > 0.99 * most
+        self._saturated_share += (is_full - self._saturated_share) * step_s / _SATURATION_S
+        weak = "weak motors or battery, too much weight, or limits.max_thrust"
+        is_recovering = self._is_recovering("height", below_m, 0.1, step_s)
+        is_sinking = seen.state.velocity_world_m_s[2] < min(seen.reference[5], 0.0)
+        is_short = self._saturated_share > _SATURATED_SHARE / 2
+        if below_m > _HEIGHT_LOSS_M and is_sinking and not is_recovering:
+            severity, text = below_m / _HEIGHT_LOSS_M, f"it has lost {below_m:.1f} m of height"
+            if is_short and not seen.is_diverted:
+                yield Symptom("height", severity, Step.LAND, f"{text} at full thrust: {weak}")
+            elif below_m > 2 * _HEIGHT_LOSS_M and not seen.is_diverted:
+                text += ": the thrust is not followed, or the state's height is wrong"
+                yield Symptom("height", severity / 2, Step.HAND_OVER, text)
+        if self._saturated_share > _SATURATED_SHARE:
+            yield Symptom("saturation", 2.0, Step.SLOW_DOWN, f"the thrust is at its limit: {weak}")
+
+        hover, exponent = seen.hover_thrust, float(seen.model.thrust_exponent)
+        if seen.calibrated_s < _SETTLED_AFTER_S:
+            self._usual_hover_thrust = None
+            return
+        usual = self._usual_hover_thrust or hover
+        self._usual_hover_thrust = usual + (hover - usual) * step_s / _BATTERY_SAG_S
+        if (reserve := (most / hover) ** exponent - 1) < _LEAST_RESERVE:
+            text = f"full thrust lifts only {reserve:.0%} more than the weight: {weak}"
+            yield Symptom("reserve", 2.0, Step.SLOW_DOWN, text)
+        elif (loss := 1 - (usual / hover) ** exponent) > _MOST_THRUST_LOSS:
+            text = f"the thrust has {loss:.0%} less effect: weak motors or battery, or a load"
+            yield Symptom("thrust loss", 1.0, Step.WARN, text)
+
+    def _of_envelope(self, seen: Observation, parameters: MpcParameters) -> Iterator[Symptom]:
+        limits, (x, y, _, _) = parameters.limits, seen.state.orientation_xyzw.tolist()
+        tilt_rad = 2 * math.asin(min(math.hypot(x, y), 1.0))
+        excess = (tilt_rad - limits.tilt_rad) / _TILT_EXCESS_RAD
+        if not self._is_recovering("tilt", tilt_rad, 0.3, seen.step_s) and excess > 1:
+            text = f"it tilts by {tilt_rad:.2f} rad, past limits.tilt_rad: a collision or a motor?"
+            yield Symptom("tilt", excess, Step.HAND_OVER, text)
+        speed_m_s = math.hypot(*seen.state.velocity_world_m_s.tolist())
+        excess = (speed_m_s - limits.speed_m_s) / max(_SPEED_EXCESS * limits.speed_m_s, 0.5)
+        if not self._is_recovering("speed", speed_m_s, 0.3, seen.step_s) and excess > 1:
+            text = (
+                f"it flies at {speed_m_s:.1f} m/s, past limits.speed_m_s: wind, or a wrong heading?"
+            )
+            yield Symptom("speed", excess, Step.HAND_OVER, text)
+
+    def _of_tracking(self, seen: Observation, threshold_m: float) -> Iterator[Symptom]:
+        position_m, predictions = seen.state.position_world_m, self._predictions
+        predictions.append((seen.now_s + PREDICTION_S, seen.predicted_m))
+        while predictions[0][0] <= seen.now_s:
+            due_s, predicted_m = predictions.popleft()
+            then_m = position_m + (due_s - seen.now_s) * seen.state.velocity_world_m_s
+            error_m = min(math.dist(predicted_m, then_m), 4 * threshold_m)
+            share = seen.step_s / (_PREDICTION_AVERAGE_S + seen.step_s)
+            self._prediction_error_m += share * (error_m - self._prediction_error_m)
+        if (severity := self._prediction_error_m / (0.5 * threshold_m)) > 1:
+            text = "it does not move as predicted: a wrong heading or state, or it is caught"
+            yield Symptom("prediction", severity, Step.HAND_OVER, text)
+        error_m = math.dist(position_m, seen.reference[:3])
+        is_excused = self._is_recovering("tracking", error_m, 0.1, seen.step_s) or seen.is_diverted
+        if error_m > threshold_m and not is_excused:
+            text = (
+                f"it is {error_m:.1f} m from its reference: too much wind or pace for its limits?"
+            )
+            yield Symptom("tracking", error_m / threshold_m, Step.LAND, text)
+
+
+def _of_velocity(residuals: Residuals) -> Iterator[Symptom]:
+    power, *others = residuals.drift_powers.tolist()
+    drift_m_s, text = math.sqrt(power), "the state's velocity does not fit its position"
+    if drift_m_s < _EXPLAINED_DRIFT_M_S:
+        return
+    if min(others) < _EXPLAINED_SHARE * power:
+        mistake = VELOCITY_MISTAKES[others.index(min(others))]
+        severity, text = drift_m_s / _EXPLAINED_DRIFT_M_S, f"{text}: {mistake}"
+    else:
+        severity = drift_m_s / (_DRIFT[0] + _DRIFT[1] * math.sqrt(residuals.speed_power[0]))
+        text = f"{text}, by {drift_m_s:.1f} m/s: check its frame, units and stamps"
+    if severity > 1:
+        yield Symptom("velocity", severity, Step.HAND_OVER, text)
+
+
+def _of_swings(residuals: Residuals, threshold_rad_s: float) -> Iterator[Symptom]:
+    powers = residuals.swing_powers * (residuals.reversals >= _LEAST_REVERSALS)
+    axis = int(powers.argmax())
+    if (severity := math.sqrt(powers[axis]) / threshold_rad_s) <= 1:
+        return
+    frequency_hz = 0.5 / residuals.half_periods_s[axis]
+    if axis == len(_AXES):
+        what, cause = "the thrust", "it responds later or more steeply than vehicle.* says"
+    else:
+        what = f"the {_AXES[axis]} rate"
+        is_driven = residuals.expected_powers[axis] > 0.02 * powers[axis]
+        cause = (
+            "the rate loop is slower than vehicle.rate_delay_s and rate_lag_s say, or rings"
+            if is_driven and frequency_hz < _FASTEST_CONTROLLED_HZ
+            else "the autopilot's rate loop rings; lower its gains"
+        )
+    text = f"{what} oscillates at {frequency_hz:.1f} Hz: {cause}"
+    yield Symptom("oscillation", severity, Step.LAND, text)
+
+
+def _of_rates(residuals: Residuals) -> Iterator[Symptom]:
+    powers = (residuals.rate_error_powers.tolist(), residuals.expected_powers.tolist())
+    for name, (least, share), error, expected in zip(_AXES, _RATE_ERRORS, *powers, strict=True):
+        if (severity := math.sqrt(error) / (least + share * math.sqrt(expected))) > 1:
+            text = (
+                f"the {name} rate does not follow its command: a motor, a mirrored axis, or an "
+                "autopilot that is not listening"
+            )
+            yield Symptom(f"{name} rate", severity, Step.HAND_OVER, text)
