@@ -244,14 +244,12 @@ class ControlCycle:
                 *(self._now_s, step_s, state, reference),
                 predicted_m=mpc.position_in(PREDICTION_S - self._predictor.delay_s),
                 thrust=thrust,
-                model=self.model,
-                hover_thrust=self.hover_thrust,
-                calibrated_s=self._calibration.calibrated_s,
+                thrust_exponent=self.model.thrust_exponent,
                 on_ground=self._ground.on_ground,
                 is_diverted=mpc.is_diverted(),
             )
 
-        self.monitor.observe(stamp_s, state, mpc.reference_states[0], mpc.commands[0])
+        self.monitor.observe(stamp_s, state, mpc.reference_states[0], self._predictor)
         self.monitor.judge(self._now_s, look)
 
     def _seconds(self, stamp_ns: int) -> float:
@@ -315,6 +313,7 @@ class ControlCycle:
     def _use_model(self) -> None:
         self.method.set_model(self.model)
         self._predictor.set_model(self.model)
+        self.monitor.set_model(self.model)
 
     def _within_limits(self, wanted: Array) -> tuple[list[float], float]:
         """The solver meets the limits to its tolerance; what is sent meets them exactly."""

@@ -24,9 +24,9 @@ class Symptom(NamedTuple):
 
 
 # A step is taken once a symptom's severity, averaged over `_AVERAGE_S`, is above its level. So a
-# mild one never leads far, and the worst leads to a hand-over in 1.2 s.
+# mild one never leads far, and the worst leads to a hand-over in 0.3 s.
 _LEVELS = {Step.HAND_OVER: 3.6, Step.LAND: 2.4, Step.HOLD: 1.5, Step.SLOW_DOWN: 1.0}
-_AVERAGE_S, _WORST = 2.0, 8.0
+_AVERAGE_S, _WORST = 2.0, 30.0
 # A warning outlasts its symptom, so that diagnostics at 2 Hz show it. A slower pace lasts longer,
 # since it is the likely reason that the symptom has gone.
 _LINGER_S = {Step.WARN: 1.0, Step.SLOW_DOWN: 6.0, Step.HOLD: 1.0}

@@ -11,11 +11,12 @@ from fg_control.control.monitor import residuals
 from fg_control.control.monitor.escalation import Escalation, Step
 from fg_control.control.monitor.symptoms import Observation, Symptoms
 from fg_control.control.parameters import MpcParameters
-from fg_control.control.vehicle.model import HOVER, STATE
+from fg_control.control.vehicle.model import HOVER, MODEL, NOMINAL, STATE, Model, delay_and_lags
+from fg_control.control.vehicle.predictor import Predictor
 from fg_control.core.codegen.tracing import CompiledFunction
 from fg_control.core.geometry.manifold import product_of
 from fg_control.errors import InputError
-from fg_control.records import Array, FlightPhase, VehicleState
+from fg_control.records import STANDARD_GRAVITY_M_S2, Array, FlightPhase, VehicleState
 
 _JUDGING_PERIOD_S, _LONGEST_GAP_S = 0.05, 0.15
 _SLOW_PACE = 0.5
@@ -25,7 +26,7 @@ _DOING = {
     Step.LAND: "landing",
     Step.HAND_OVER: "handing over",
 }
-_EXAMPLE = residuals.at_start(np.zeros(3))
+_EXAMPLE = residuals.at_start()
 _RESIDUALS = product_of(_EXAMPLE)
 
 _logger = logging.getLogger(__name__)
@@ -39,23 +40,25 @@ class FlightMonitor:
         self._at_start, self._row = _RESIDUALS.flatten(_EXAMPLE), np.zeros(_RESIDUALS.size)
         self._residuals = _RESIDUALS.views(self._row)
         self._measured, self._reference = np.zeros((2, STATE.size))
-        self._command, self._delays_s, self._lags_s = np.zeros((3, 3))
-        self._step_s, self._least_swing = np.zeros((2, 1))
-        three = np.zeros(3)
-        examples = (_EXAMPLE, HOVER, HOVER, three, 0.0, three, three, 0.0)
+        self._command, self._lags_s = np.zeros((2, 3))
+        self._model, (self._step_s, self._swing_rad_s) = np.zeros(MODEL.size), np.zeros((2, 1))
+        examples = (_EXAMPLE, HOVER, HOVER, self._command, NOMINAL, 0.0, self._lags_s, 0.0)
         self._update = CompiledFunction(residuals.updated, *examples).bind(
-            *(self._row, self._measured, self._reference, self._command, self._step_s),
-            *(self._delays_s, self._lags_s, self._least_swing),
+            *(self._row, self._measured, self._reference, self._command, self._model),
+            *(self._step_s, self._lags_s, self._swing_rad_s),
             out=self._row,
         )
         self._hold_cause = ""
         self.interrupt()
 
     def configure(self, parameters: MpcParameters) -> None:
-        self._parameters, vehicle = parameters, parameters.vehicle
+        self._parameters = parameters
         self._last_step = Step[parameters.monitor.last_step.upper()]
-        self._delays_s[:], self._lags_s[:] = vehicle.rate_delay_s, vehicle.rate_lag_s
-        self._least_swing[0] = parameters.monitor.oscillation_rad_s
+        self._lags_s[:] = delay_and_lags(parameters.vehicle)[1][:3]
+        self._swing_rad_s[0] = parameters.monitor.oscillation_rad_s
+
+    def set_model(self, model: Model) -> None:
+        model.write(self._model)
 
     def interrupt(self) -> None:
         """The next state does not follow from the last."""
@@ -71,22 +74,20 @@ class FlightMonitor:
         self.interrupt()
 
     def observe(
-        self, stamp_s: float, state: VehicleState, reference: Array, command: Array
+        self, stamp_s: float, state: VehicleState, reference: Array, commands: Predictor
     ) -> None:
-        """`reference` has the coordinates of a `State`; `command` is rates and an acceleration."""
-        step_s, self._stamp_s = stamp_s - self._stamp_s, stamp_s
+        """`reference` has the coordinates of a `State`."""
+        step_s, self._stamp_s, measured = stamp_s - self._stamp_s, stamp_s, self._measured
+        measured[:3], measured[3:6] = state.position_world_m, state.velocity_world_m_s
+        measured[6:10], measured[10:13] = state.orientation_xyzw, state.angular_velocity_body_rad_s
         if not 0 <= step_s <= _LONGEST_GAP_S:
             # The commands before a gap were not flown, so nothing of that time counts.
             self._symptoms.forget_predictions()
-            self._row[:], self._row[:3] = self._at_start, state.position_world_m
+            self._row[:] = self._at_start
+            self._row[:8] = (*measured[:6], self._model[0], STANDARD_GRAVITY_M_S2)
         elif step_s:
-            measured = self._measured
-            measured[:3], measured[3:6] = state.position_world_m, state.velocity_world_m_s
-            measured[6:10], measured[10:13] = (
-                state.orientation_xyzw,
-                state.angular_velocity_body_rad_s,
-            )
-            measured[13], self._command[:] = command[3], command[:3]
+            measured[13] = commands.thrust_at(stamp_s)
+            self._command[:] = commands.rates_at(stamp_s - step_s / 2)
             self._reference[:], self._step_s[0] = reference, step_s
             self._update()
 

@@ -22,7 +22,7 @@ class MonitorParameters:
         maximum=1000.0,
     )
     oscillation_rad_s: float = parameter(
-        0.3,
+        0.6,
         "Threshold of the root-mean-square swing of a body rate.",
         unit="rad/s",
         minimum=0.05,

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from fg_control.control.monitor.escalation import Step, Symptom
-from fg_control.control.monitor.residuals import VELOCITY_MISTAKES, Residuals
+from fg_control.control.monitor.residuals import SWING_SHARES, VELOCITY_MISTAKES, Residuals
 from fg_control.control.parameters import MpcParameters
-from fg_control.control.vehicle.model import Model
-from fg_control.records import Array, VehicleState
+from fg_control.records import STANDARD_GRAVITY_M_S2, Array, VehicleState
 
 _AXES = ("roll", "pitch", "yaw")
 # Thresholds that grow with the motion are a least value and a share of the motion.
@@ -19,12 +18,20 @@ _RATE_ERRORS = ((0.3, 0.6), (0.3, 0.6), (0.6, 1.0))
 _EXPLAINED_DRIFT_M_S, _EXPLAINED_SHARE = 0.12, 0.15
 # A dodge, or a step in the wind, swings out and back but not this often.
 _LEAST_REVERSALS = 7
+_COMMANDS = 4
+# In a manoeuvre, less than this share of the power of a rate's swing is not as commanded.
+_UNEXPLAINED_SHARE = 0.5
+# The same against the commands, which in a dodge may change faster than any model holds.
+_DODGING_SHARE = 0.2
+# After a barrier has let go, the vehicle has this long to turn back.
+_RETURN_S = 1.5
 # The controller cannot drive a swing faster than this.
 _FASTEST_CONTROLLED_HZ = 4.0
 # Full thrust should lift this much more than the weight. A payload of 30 % takes 23 % of the
 # acceleration that a thrust gives, which must pass.
 _LEAST_RESERVE, _MOST_THRUST_LOSS = 0.15, 0.26
-_SETTLED_AFTER_S, _BATTERY_SAG_S = 2.0, 60.0
+_SETTLED_AFTER_S, _BATTERY_SAG_S = 1.0, 60.0
+_WEAK = "weak motors or battery, too much weight, or limits.max_thrust"
 _SATURATED_SHARE, _SATURATION_S = 0.8, 0.6
 _HEIGHT_LOSS_M, _TILT_EXCESS_RAD, _SPEED_EXCESS = 0.4, 0.15, 0.25
 _STUCK_BELOW_M, _STUCK_S = 0.5, 1.5
@@ -41,9 +48,7 @@ class Observation(NamedTuple):
     reference: Array  # position and velocity
     predicted_m: Array  # where the plan is in `PREDICTION_S`
     thrust: float
-    model: Model
-    hover_thrust: float
-    calibrated_s: float
+    thrust_exponent: float
     on_ground: bool
     # Whether a barrier or a user's factor keeps the vehicle from its reference.
     is_diverted: bool
@@ -54,8 +59,10 @@ class Symptoms:
 
     def __init__(self) -> None:
         self._predictions: deque[tuple[float, Array]] = deque()
-        self._prediction_error_m = self._saturated_share = self._stuck_s = 0.0
+        self._prediction_error_m = self._saturated_share = 0.0
+        self._stuck_s = self._aloft_s = self._since_ground_s = 0.0
         self._usual_hover_thrust: float | None = None
+        self._diverted_s = -math.inf
         self._trends: dict[str, float] = {}
 
     def forget_predictions(self) -> None:
@@ -68,16 +75,28 @@ class Symptoms:
         below_m = float(seen.reference[2] - seen.state.position_world_m[2])
         is_stuck = seen.on_ground and below_m > _STUCK_BELOW_M
         self._stuck_s = self._stuck_s + seen.step_s if is_stuck else 0.0
-        if self._stuck_s > _STUCK_S:
+        if self._stuck_s > _STUCK_S and self._aloft_s < _SETTLED_AFTER_S:
             text = "it does not lift off: vehicle.hover_thrust is too low, or it lacks thrust"
             yield Symptom("lift-off", 1.0, Step.WARN, text)
+        elif self._stuck_s > _STUCK_S:
+            yield Symptom("lift-off", math.inf, Step.LAND, f"it has come down: {_WEAK}")
         if seen.on_ground:
             self._predictions.clear()
+            self._usual_hover_thrust, self._since_ground_s = None, 0.0
             return
+        self._aloft_s += seen.step_s
+        self._since_ground_s += seen.step_s
+        if seen.is_diverted:
+            self._diverted_s = seen.now_s
+        seen = seen._replace(is_diverted=0 <= seen.now_s - self._diverted_s < _RETURN_S)
+        if seen.is_diverted:
+            # Between obstacles, the controller means to swing.
+            residuals.reversals[:_COMMANDS] = 0.0
         yield from _of_velocity(residuals)
-        yield from _of_swings(residuals, parameters.monitor.oscillation_rad_s)
+        yield from _of_swings(residuals, parameters.monitor.oscillation_rad_s, seen.is_diverted)
         yield from _of_rates(residuals)
-        yield from self._of_thrust(seen, below_m, parameters)
+        yield from self._of_height(seen, below_m, parameters.limits.max_thrust)
+        yield from self._of_thrust(seen, residuals, parameters.limits.max_thrust)
         yield from self._of_envelope(seen, parameters)
         yield from self._of_tracking(seen, parameters.monitor.tracking_error_m)
 
@@ -87,34 +106,38 @@ class Symptoms:
         self._trends[name] = trend + (value - trend) * step_s / (0.2 + step_s)
         return trend - value > 0.2 * rate_per_s
 
-    def _of_thrust(
-        self, seen: Observation, below_m: float, parameters: MpcParameters
-    ) -> Iterator[Symptom]:
-        most, step_s = parameters.limits.max_thrust, seen.step_s
+    def _of_height(self, seen: Observation, below_m: float, most: float) -> Iterator[Symptom]:
         is_full = seen.thrust > 0.99 * most
-        self._saturated_share += (is_full - self._saturated_share) * step_s / _SATURATION_S
-        weak = "weak motors or battery, too much weight, or limits.max_thrust"
-        is_recovering = self._is_recovering("height", below_m, 0.1, step_s)
+        self._saturated_share += (is_full - self._saturated_share) * seen.step_s / _SATURATION_S
+        is_saturated = self._saturated_share > _SATURATED_SHARE
+        is_recovering = self._is_recovering("height", below_m, 0.1, seen.step_s)
         is_sinking = seen.state.velocity_world_m_s[2] < min(seen.reference[5], 0.0)
-        is_short = self._saturated_share > _SATURATED_SHARE / 2
-        if below_m > _HEIGHT_LOSS_M and is_sinking and not is_recovering:
+        is_far = below_m > 2 * _HEIGHT_LOSS_M
+        is_excused = is_recovering or (seen.is_diverted and not (is_saturated and is_far))
+        if below_m > _HEIGHT_LOSS_M and is_sinking and not is_excused:
             severity, text = below_m / _HEIGHT_LOSS_M, f"it has lost {below_m:.1f} m of height"
-            if is_short and not seen.is_diverted:
-                yield Symptom("height", severity, Step.LAND, f"{text} at full thrust: {weak}")
-            elif below_m > 2 * _HEIGHT_LOSS_M and not seen.is_diverted:
+            if is_full:
+                yield Symptom("height", severity, Step.LAND, f"{text} at full thrust: {_WEAK}")
+            elif is_far:
                 text += ": the thrust is not followed, or the state's height is wrong"
                 yield Symptom("height", severity / 2, Step.HAND_OVER, text)
-        if self._saturated_share > _SATURATED_SHARE:
-            yield Symptom("saturation", 2.0, Step.SLOW_DOWN, f"the thrust is at its limit: {weak}")
+        if is_saturated and not seen.is_diverted:
+            yield Symptom("saturation", 2.0, Step.SLOW_DOWN, f"the thrust is at its limit: {_WEAK}")
 
-        hover, exponent = seen.hover_thrust, float(seen.model.thrust_exponent)
-        if seen.calibrated_s < _SETTLED_AFTER_S:
-            self._usual_hover_thrust = None
+    def _of_thrust(self, seen: Observation, residuals: Residuals, most: float) -> Iterator[Symptom]:
+        """By the last moments alone, since the calibration takes seconds to believe a change."""
+        exponent, lift = seen.thrust_exponent, residuals.delivered_m_s2[0] / STANDARD_GRAVITY_M_S2
+        # A dodge spends thrust on turning, and little thrust tells little of the rest.
+        if self._since_ground_s < _SETTLED_AFTER_S or seen.is_diverted or lift < 0.5:
             return
+        hover = residuals.thrust[0] / lift ** (1 / exponent)
         usual = self._usual_hover_thrust or hover
-        self._usual_hover_thrust = usual + (hover - usual) * step_s / _BATTERY_SAG_S
+        memory_s = (
+            _SETTLED_AFTER_S if self._since_ground_s < 3 * _SETTLED_AFTER_S else _BATTERY_SAG_S
+        )
+        self._usual_hover_thrust = usual + (hover - usual) * seen.step_s / memory_s
         if (reserve := (most / hover) ** exponent - 1) < _LEAST_RESERVE:
-            text = f"full thrust lifts only {reserve:.0%} more than the weight: {weak}"
+            text = f"full thrust lifts {1 + reserve:.0%} of the weight: {_WEAK}"
             yield Symptom("reserve", 2.0, Step.SLOW_DOWN, text)
         elif (loss := 1 - (usual / hover) ** exponent) > _MOST_THRUST_LOSS:
             text = f"the thrust has {loss:.0%} less effect: weak motors or battery, or a load"
@@ -168,25 +191,34 @@ def _of_velocity(residuals: Residuals) -> Iterator[Symptom]:
         severity = drift_m_s / (_DRIFT[0] + _DRIFT[1] * math.sqrt(residuals.speed_power[0]))
         text = f"{text}, by {drift_m_s:.1f} m/s: check its frame, units and stamps"
     if severity > 1:
-        yield Symptom("velocity", severity, Step.HAND_OVER, text)
+        # On such a state the controller cannot even hold, so the steps between must pass quickly.
+        yield Symptom("velocity", severity**3, Step.HAND_OVER, text)
 
 
-def _of_swings(residuals: Residuals, threshold_rad_s: float) -> Iterator[Symptom]:
-    powers = residuals.swing_powers * (residuals.reversals >= _LEAST_REVERSALS)
-    axis = int(powers.argmax())
-    if (severity := math.sqrt(powers[axis]) / threshold_rad_s) <= 1:
+def _of_swings(
+    residuals: Residuals, threshold_rad_s: float, is_diverted: bool
+) -> Iterator[Symptom]:
+    if residuals.reversals.max() < _LEAST_REVERSALS:
         return
-    frequency_hz = 0.5 / residuals.half_periods_s[axis]
+    all_powers = residuals.swing_powers
+    is_unexplained = all_powers[_COMMANDS:] > _UNEXPLAINED_SHARE * all_powers[: len(_AXES)]
+    if is_diverted:
+        is_unexplained &= all_powers[_COMMANDS:] > _DODGING_SHARE * residuals.command_powers
+    powers = all_powers / SWING_SHARES**2 * (residuals.reversals >= _LEAST_REVERSALS)
+    powers[_COMMANDS:] *= is_unexplained
+    index = int(powers.argmax())
+    if (severity := math.sqrt(powers[index]) / threshold_rad_s) <= 1:
+        return
+    frequency_hz, axis = 0.5 / residuals.half_periods_s[index], index % _COMMANDS
+    what = "the thrust" if axis == len(_AXES) else f"the {_AXES[axis]} rate"
     if axis == len(_AXES):
-        what, cause = "the thrust", "it responds later or more steeply than vehicle.* says"
+        cause = "it responds later or more steeply than vehicle.* says"
+    elif not is_unexplained[axis]:
+        cause = "the state is late or noisy, or the weights are too tight"
+    elif frequency_hz < _FASTEST_CONTROLLED_HZ:
+        cause = "the rate loop is slower than vehicle.rate_delay_s and rate_lag_s say, or rings"
     else:
-        what = f"the {_AXES[axis]} rate"
-        is_driven = residuals.expected_powers[axis] > 0.02 * powers[axis]
-        cause = (
-            "the rate loop is slower than vehicle.rate_delay_s and rate_lag_s say, or rings"
-            if is_driven and frequency_hz < _FASTEST_CONTROLLED_HZ
-            else "the autopilot's rate loop rings; lower its gains"
-        )
+        cause = "the autopilot's rate loop rings; lower its gains"
     text = f"{what} oscillates at {frequency_hz:.1f} Hz: {cause}"
     yield Symptom("oscillation", severity, Step.LAND, text)
 

@@ -88,6 +88,10 @@ class Predictor:
         """The thrust command that the rotors had caught up with at a recent time."""
         return self._look_back(time_s)[0]
 
+    def rates_at(self, time_s: float) -> Array:
+        """The rate command that had just come into force at a recent time."""
+        return self._sent[self._stop - self._look_back(time_s)[1], :3]
+
     def _look_back(self, time_s: float) -> tuple[float, int]:
         """The lagging thrust then, and how many commands have been in force since."""
         for count, (since_s, target, start) in enumerate(reversed(self._thrusts), 1):

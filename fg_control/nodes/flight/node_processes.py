@@ -12,7 +12,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import fg_control
 from fg_control.errors import InputError
 from fg_control.nodes.flight.loopback import on_loopback
 from fg_control.nodes.process import INPUT_ERROR_CODE, PARENT_VARIABLE
@@ -89,7 +88,7 @@ class NodeProcesses:
                 stderr=log,
                 env=environment,
                 # `-m` looks here first, so the nodes run this very copy of the package.
-                cwd=Path(fg_control.__file__).parents[1],
+                cwd=Path(__file__).parents[3],
                 # Ctrl-C then reaches only us, and we end the nodes in their order.
                 start_new_session=True,
             )
