@@ -10,7 +10,7 @@ POINT_M, HALF_ANGLE_RAD = np.array([0.0, 7.0, 2.0]), np.radians(45.0)
 def in_view(state, point_m):
     """The camera looks along the body's x axis. Not negative while the point is in its cone."""
     ray = state.rotation.inverse() @ (point_m - state.position_world_m)
-    return ray[0] / np.linalg.norm(ray) - np.cos(HALF_ANGLE_RAD - 0.05)
+    return ray[0] / np.linalg.norm(ray) - np.cos(HALF_ANGLE_RAD - 0.1)
 
 
 def setup_controller(controller):

@@ -186,7 +186,7 @@ class ControlCycle:
 
     def step(self, now_ns: int) -> ControlOutput | None:
         """The command for now, or None where there is no safe one; `status` says why."""
-        began_s, self._has_stepped = time.perf_counter(), True
+        began_s = time.perf_counter()
         now_s = self._advance_clock(now_ns)
         state = self._state
         if self.monitor.step is Step.HAND_OVER:
@@ -259,10 +259,10 @@ class ControlCycle:
 
     def _advance_clock(self, now_ns: int) -> float:
         now_s = self._seconds(now_ns)
-        if now_s < self._now_s - self.parameters.state_timeout_s:
+        if self._has_stepped and now_s < self._now_s - self.parameters.state_timeout_s:
             self._mission.hold()
             self._predictor.forget()
-        self._now_s = now_s
+        self._now_s, self._has_stepped = now_s, True
         return now_s
 
     def _fail(self, reason: str) -> ControlOutput | None:

@@ -34,7 +34,7 @@ def test_the_limits_hold_calmly_against_a_reference_that_breaks_them():
 
 def test_commands_stay_within_their_limits():
     limits = {"limits.body_rates_rad_s": [0.9, 0.8, 0.2], "limits.max_thrust": 0.77}
-    loop = Loop({"reference.kind": "figure_eight", **limits})
+    loop = Loop({"reference.kind": "figure_eight", "monitor.last_step": "warn", **limits})
     loop.fly(14)
     assert np.abs(loop.commands).max(axis=0)[[0, 3]].tolist() == [0.9, 0.77]
     assert (np.abs(loop.commands) <= [0.9, 0.8, 0.2, 0.77]).all()

@@ -18,10 +18,10 @@ VELOCITY_MISTAKES = (
 _SWING_SCALES = np.array([1.0, 1.0, 1.0, 1 / STANDARD_GRAVITY_M_S2])
 # Of the threshold. A swing that was not commanded is fast, so even a small one takes much of the
 # motors' range.
-SWING_SHARES = np.array([1.0, 1.0, 1.0, 0.6, 0.3, 0.3, 0.3])
+SWING_SHARES = np.array([1.0, 1.0, 1.0, 0.6, 0.25, 0.25, 0.25])
 # The pass band of swings. Vibration lies above it, and manoeuvres below.
 _FAST_S, _SLOW_S = 0.012, 0.5
-_LONGEST_HALF_PERIOD_S = 0.9
+_BEAT_LEEWAY = 0.4
 # Rates are compared over this time, which hides most of an error in the delays and lags.
 _RATE_S = 0.12
 _DRIFT_S, _THRUST_S, _POWER_S = 0.25, 0.4, 0.35
@@ -63,7 +63,7 @@ class Residuals(NamedTuple):
 def at_start() -> Residuals:
     """The fields before `drifts_m_s` are still to be set."""
     rates, swings, drifts = [np.zeros(3)] * 6, np.zeros(7), np.zeros(1 + len(VELOCITY_MISTAKES))
-    counts = [swings + 1, swings, swings, swings + _LONGEST_HALF_PERIOD_S]
+    counts = [swings + 1, swings, swings, swings]
     fields: list[Any] = [np.zeros((len(drifts), 3)), drifts, 0.0, *rates, *[swings] * 3, *counts]
     return Residuals(np.zeros(3), np.zeros(3), 0.0, 0.0, *fields)
 
@@ -111,8 +111,12 @@ def updated(
     swings, since_s = fast - slow, old.since_reversal_s + step_s
     relative = swings * old.swing_sides / (SWING_SHARES * threshold_rad_s)
     reverses = np.array([where(each < -0.7, 1.0, 0.0) for each in relative])
-    goes_on = np.array([where(s < _LONGEST_HALF_PERIOD_S, 1.0, 0.0) for s in since_s])
-    half_periods_s = minimum(since_s, _LONGEST_HALF_PERIOD_S)
+    # Noise, gusts and dodges swing too, but only an oscillation keeps its beat.
+    off_beat_s = since_s - old.half_periods_s
+    leeway_s = _BEAT_LEEWAY * old.half_periods_s + step_s / 2
+    is_late = np.array([where(each > 0, 1.0, 0.0) for each in off_beat_s - leeway_s])
+    is_early = reverses * np.array([where(each < 0, 1.0, 0.0) for each in off_beat_s + leeway_s])
+    in_beat = (1 - is_late) * (1 - is_early)
     return Residuals(
         measured.position_world_m,
         velocity,
@@ -132,6 +136,6 @@ def updated(
         follow(old.swing_powers, swings**2, _POWER_S),
         old.swing_sides * (1 - 2 * reverses),
         since_s * (1 - reverses),
-        old.reversals * goes_on + reverses,
-        old.half_periods_s + 0.5 * reverses * (half_periods_s - old.half_periods_s),
+        old.reversals * in_beat + reverses,
+        old.half_periods_s + reverses * (1 - in_beat / 2) * off_beat_s,
     )

@@ -16,20 +16,21 @@ _DRIFT = (0.6, 0.15)
 _RATE_ERRORS = ((0.3, 0.6), (0.3, 0.6), (0.6, 1.0))
 # Far less of a drift is proof where one of the usual mistakes leaves only this share of its power.
 _EXPLAINED_DRIFT_M_S, _EXPLAINED_SHARE = 0.12, 0.15
-# A dodge, or a step in the wind, swings out and back but not this often.
-_LEAST_REVERSALS = 7
+# A dodge, or a step in the wind, swings out and back but not this often. What is fast takes twice
+# as many, and what is outside this band is a pattern or vibration.
+_LEAST_REVERSALS, _OSCILLATION_HZ = 6, (0.4, 20.0)
 _COMMANDS = 4
 # In a manoeuvre, less than this share of the power of a rate's swing is not as commanded.
 _UNEXPLAINED_SHARE = 0.5
 # The same against the commands, which in a dodge may change faster than any model holds.
 _DODGING_SHARE = 0.2
 # After a barrier has let go, the vehicle has this long to turn back.
-_RETURN_S = 1.5
+_RETURN_S, _MENDING_S = 1.5, 0.3
 # The controller cannot drive a swing faster than this.
 _FASTEST_CONTROLLED_HZ = 4.0
 # Full thrust should lift this much more than the weight. A payload of 30 % takes 23 % of the
 # acceleration that a thrust gives, which must pass.
-_LEAST_RESERVE, _MOST_THRUST_LOSS = 0.15, 0.26
+_LEAST_RESERVE, _MOST_THRUST_LOSS = 0.12, 0.26
 _SETTLED_AFTER_S, _BATTERY_SAG_S = 1.0, 60.0
 _WEAK = "weak motors or battery, too much weight, or limits.max_thrust"
 _SATURATED_SHARE, _SATURATION_S = 0.8, 0.6
@@ -62,7 +63,7 @@ class Symptoms:
         self._prediction_error_m = self._saturated_share = 0.0
         self._stuck_s = self._aloft_s = self._since_ground_s = 0.0
         self._usual_hover_thrust: float | None = None
-        self._diverted_s = -math.inf
+        self._diverted_s = self._mended_s = -math.inf
         self._trends: dict[str, float] = {}
 
     def forget_predictions(self) -> None:
@@ -95,10 +96,23 @@ class Symptoms:
         yield from _of_velocity(residuals)
         yield from _of_swings(residuals, parameters.monitor.oscillation_rad_s, seen.is_diverted)
         yield from _of_rates(residuals)
-        yield from self._of_height(seen, below_m, parameters.limits.max_thrust)
+        tilt_rad = 2 * math.asin(min(math.hypot(*seen.state.orientation_xyzw[:2]), 1.0))
+        is_righting = self._is_recovering("tilt", tilt_rad, 0.3, seen.step_s)
+        straying_m_s = math.dist(seen.state.velocity_world_m_s, seen.reference[3:6])
+        is_braking = self._is_recovering("straying", straying_m_s, 1.5, seen.step_s)
+        if is_braking or (is_righting and tilt_rad > parameters.limits.tilt_rad / 2):
+            self._mended_s = seen.now_s
+        # After an upset, the vehicle has to right itself and stop before it can come back.
+        if not 0 <= seen.now_s - self._mended_s < _MENDING_S:
+            yield from self._of_height(seen, below_m, parameters.limits.max_thrust)
+            yield from self._of_speed(seen, parameters.limits.speed_m_s)
+            yield from self._of_tracking(seen, parameters.monitor.tracking_error_m)
         yield from self._of_thrust(seen, residuals, parameters.limits.max_thrust)
-        yield from self._of_envelope(seen, parameters)
-        yield from self._of_tracking(seen, parameters.monitor.tracking_error_m)
+        excess = (tilt_rad - parameters.limits.tilt_rad) / _TILT_EXCESS_RAD
+        if excess > 1 and not is_righting:
+            text = f"it tilts by {tilt_rad:.2f} rad, past limits.tilt_rad: a collision or a motor?"
+            yield Symptom("tilt", excess, Step.HAND_OVER, text)
+        yield from self._of_prediction(seen, parameters.monitor.tracking_error_m)
 
     def _is_recovering(self, name: str, value: float, rate_per_s: float, step_s: float) -> bool:
         """Whether a value falls at this rate. An upset that is being mended is no fault."""
@@ -143,22 +157,14 @@ class Symptoms:
             text = f"the thrust has {loss:.0%} less effect: weak motors or battery, or a load"
             yield Symptom("thrust loss", 1.0, Step.WARN, text)
 
-    def _of_envelope(self, seen: Observation, parameters: MpcParameters) -> Iterator[Symptom]:
-        limits, (x, y, _, _) = parameters.limits, seen.state.orientation_xyzw.tolist()
-        tilt_rad = 2 * math.asin(min(math.hypot(x, y), 1.0))
-        excess = (tilt_rad - limits.tilt_rad) / _TILT_EXCESS_RAD
-        if not self._is_recovering("tilt", tilt_rad, 0.3, seen.step_s) and excess > 1:
-            text = f"it tilts by {tilt_rad:.2f} rad, past limits.tilt_rad: a collision or a motor?"
-            yield Symptom("tilt", excess, Step.HAND_OVER, text)
+    def _of_speed(self, seen: Observation, limit_m_s: float) -> Iterator[Symptom]:
         speed_m_s = math.hypot(*seen.state.velocity_world_m_s.tolist())
-        excess = (speed_m_s - limits.speed_m_s) / max(_SPEED_EXCESS * limits.speed_m_s, 0.5)
+        excess = (speed_m_s - limit_m_s) / max(_SPEED_EXCESS * limit_m_s, 0.5)
         if not self._is_recovering("speed", speed_m_s, 0.3, seen.step_s) and excess > 1:
-            text = (
-                f"it flies at {speed_m_s:.1f} m/s, past limits.speed_m_s: wind, or a wrong heading?"
-            )
+            text = f"it flies at {speed_m_s:.1f} m/s, past limits.speed_m_s: wind, or its heading?"
             yield Symptom("speed", excess, Step.HAND_OVER, text)
 
-    def _of_tracking(self, seen: Observation, threshold_m: float) -> Iterator[Symptom]:
+    def _of_prediction(self, seen: Observation, threshold_m: float) -> Iterator[Symptom]:
         position_m, predictions = seen.state.position_world_m, self._predictions
         predictions.append((seen.now_s + PREDICTION_S, seen.predicted_m))
         while predictions[0][0] <= seen.now_s:
@@ -170,7 +176,9 @@ class Symptoms:
         if (severity := self._prediction_error_m / (0.5 * threshold_m)) > 1:
             text = "it does not move as predicted: a wrong heading or state, or it is caught"
             yield Symptom("prediction", severity, Step.HAND_OVER, text)
-        error_m = math.dist(position_m, seen.reference[:3])
+
+    def _of_tracking(self, seen: Observation, threshold_m: float) -> Iterator[Symptom]:
+        error_m = math.dist(seen.state.position_world_m, seen.reference[:3])
         is_excused = self._is_recovering("tracking", error_m, 0.1, seen.step_s) or seen.is_diverted
         if error_m > threshold_m and not is_excused:
             text = (
@@ -200,22 +208,26 @@ def _of_swings(
 ) -> Iterator[Symptom]:
     if residuals.reversals.max() < _LEAST_REVERSALS:
         return
-    all_powers = residuals.swing_powers
-    is_unexplained = all_powers[_COMMANDS:] > _UNEXPLAINED_SHARE * all_powers[: len(_AXES)]
+    all_powers, frequencies_hz = residuals.swing_powers, 0.5 / (residuals.half_periods_s + 1e-9)
+    is_fast = frequencies_hz > _FASTEST_CONTROLLED_HZ
+    is_steady = residuals.reversals >= _LEAST_REVERSALS * (1 + is_fast)
+    is_steady &= (frequencies_hz > _OSCILLATION_HZ[0]) & (frequencies_hz < _OSCILLATION_HZ[1])
+    unexplained = all_powers[_COMMANDS:]
+    is_unexplained = (unexplained > _UNEXPLAINED_SHARE * all_powers[:3]) | is_fast[_COMMANDS:]
     if is_diverted:
-        is_unexplained &= all_powers[_COMMANDS:] > _DODGING_SHARE * residuals.command_powers
-    powers = all_powers / SWING_SHARES**2 * (residuals.reversals >= _LEAST_REVERSALS)
+        is_unexplained &= unexplained > _DODGING_SHARE * residuals.command_powers
+    powers = all_powers / SWING_SHARES**2 * is_steady
     powers[_COMMANDS:] *= is_unexplained
     index = int(powers.argmax())
     if (severity := math.sqrt(powers[index]) / threshold_rad_s) <= 1:
         return
-    frequency_hz, axis = 0.5 / residuals.half_periods_s[index], index % _COMMANDS
+    frequency_hz, axis = frequencies_hz[index], index % _COMMANDS
     what = "the thrust" if axis == len(_AXES) else f"the {_AXES[axis]} rate"
     if axis == len(_AXES):
         cause = "it responds later or more steeply than vehicle.* says"
     elif not is_unexplained[axis]:
         cause = "the state is late or noisy, or the weights are too tight"
-    elif frequency_hz < _FASTEST_CONTROLLED_HZ:
+    elif not is_fast[index]:
         cause = "the rate loop is slower than vehicle.rate_delay_s and rate_lag_s say, or rings"
     else:
         cause = "the autopilot's rate loop rings; lower its gains"
