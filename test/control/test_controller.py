@@ -62,9 +62,7 @@ def test_a_goal_and_then_a_trajectory_are_reached_only_once_the_vehicle_is_there
     script.controller.set_trajectory([0, 2, 4], [[2, 1, 4], [3, 1, 4], [2, 1, 4]])
     assert not script.reached
     path_m = script.fly(10, until_reached=True)
-    assert 400 <= len(path_m) < 500 and path_m[200, 0] == pytest.approx(
-        3, abs=0.05
-    )
+    assert 400 <= len(path_m) < 500 and path_m[200, 0] == pytest.approx(3, abs=0.05)
     script.controller.reset()
     script.fly(0.2)
     assert not script.reached
