@@ -62,7 +62,8 @@ class Symptoms:
         self._predictions: deque[tuple[float, Array]] = deque()
         self._prediction_error_m = self._saturated_share = 0.0
         self._stuck_s = self._aloft_s = self._since_ground_s = 0.0
-        self._usual_hover_thrust: float | None = None
+        # The hover thrust and the exponent, before whatever has just happened.
+        self._usual_thrust_map: tuple[float, float] | None = None
         self._diverted_s = self._mended_s = -math.inf
         self._trends: dict[str, float] = {}
 
@@ -83,7 +84,7 @@ class Symptoms:
             yield Symptom("lift-off", math.inf, Step.LAND, f"it has come down: {_WEAK}")
         if seen.on_ground:
             self._predictions.clear()
-            self._usual_hover_thrust, self._since_ground_s = None, 0.0
+            self._usual_thrust_map, self._since_ground_s = None, 0.0
             return
         self._aloft_s += seen.step_s
         self._since_ground_s += seen.step_s
@@ -140,16 +141,18 @@ class Symptoms:
 
     def _of_thrust(self, seen: Observation, residuals: Residuals, most: float) -> Iterator[Symptom]:
         """By the last moments alone, since the calibration takes seconds to believe a change."""
-        exponent, lift = seen.thrust_exponent, residuals.delivered_m_s2[0] / STANDARD_GRAVITY_M_S2
+        lift = residuals.delivered_m_s2[0] / STANDARD_GRAVITY_M_S2
         # A dodge spends thrust on turning, and little thrust tells little of the rest.
         if self._since_ground_s < _SETTLED_AFTER_S or seen.is_diverted or lift < 0.5:
             return
+        usual, exponent = self._usual_thrust_map or (None, seen.thrust_exponent)
         hover = residuals.thrust[0] / lift ** (1 / exponent)
-        usual = self._usual_hover_thrust or hover
-        memory_s = (
-            _SETTLED_AFTER_S if self._since_ground_s < 3 * _SETTLED_AFTER_S else _BATTERY_SAG_S
+        usual, is_new = usual or hover, self._since_ground_s < 3 * _SETTLED_AFTER_S
+        share = seen.step_s / (_SETTLED_AFTER_S if is_new else _BATTERY_SAG_S)
+        self._usual_thrust_map = (
+            usual + share * (hover - usual),
+            exponent + share * (seen.thrust_exponent - exponent),
         )
-        self._usual_hover_thrust = usual + (hover - usual) * seen.step_s / memory_s
         if (reserve := (most / hover) ** exponent - 1) < _LEAST_RESERVE:
             text = f"full thrust lifts {1 + reserve:.0%} of the weight: {_WEAK}"
             yield Symptom("reserve", 2.0, Step.SLOW_DOWN, text)
