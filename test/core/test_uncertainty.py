@@ -124,3 +124,31 @@ def test_a_well_connected_pose_is_marginalized_without_a_long_compilation():
     assert_allclose(fg.local(pose, graph[9]), 0, atol=1e-8)
     assert_allclose(graph.covariance([3, 9]), covariance, atol=1e-8)
     assert graph._factors[first].kind.residual.linearization(False).kernel.native is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_all_blocks_at_once_are_those_of_the_dense_inverse(seed):
+    random, graph = np.random.default_rng(seed), fg.Graph()
+    count, size = 60, [1, 3, 7][seed % 3]
+    ids = graph.add_variables(np.zeros((count, size)))
+    graph.fix(17)
+    pairs = np.array([random.choice(count, 2, replace=False) for _ in range(40 + 30 * seed)])
+    roots = np.triu(random.normal(size=(len(pairs), size, size)))
+    matrices = roots.transpose(0, 2, 1) @ roots + np.eye(size)
+    graph.add_factors(prior, ids, np.zeros((count, size)))
+    noise = fg.Noise.from_information(matrices)
+    graph.add_factors(between, pairs, np.ones((len(pairs), size)), noise=noise)
+    ties = np.eye(count)[pairs[:, 0]] - np.eye(count)[pairs[:, 1]]
+    information = np.eye(count * size) + sum(
+        map(np.kron, ties[:, None] * ties[..., None], matrices)
+    )
+    # The variables that the equality and the fixed one leave.
+    graph.add_equality(between, [3, 4], np.zeros(size))
+    basis = np.eye(count)
+    basis[4, 3] = 1
+    basis = np.kron(np.delete(basis, [4, 17], axis=1), np.eye(size))
+    dense = basis @ np.linalg.inv(basis.T @ information @ basis) @ basis.T
+    blocks = graph.covariances()
+    assert len(blocks) == count - 1
+    for key, block in blocks.items():
+        assert_allclose(block, dense.reshape(count, size, count, size)[key, :, key], atol=1e-10)

@@ -14,6 +14,7 @@ from fg_control.core.problem.problem import Problem
 from fg_control.core.solvers.alspg.solve import solve_by_projections
 from fg_control.core.solvers.covariance import Covariances
 from fg_control.core.solvers.diagnosis import is_finite, not_finite_message
+from fg_control.core.solvers.incremental.smoother import Smoother
 from fg_control.core.solvers.options import ConstraintMethod, Method, Options
 from fg_control.core.solvers.result import Result, Step
 from fg_control.core.solvers.solve import solve
@@ -88,9 +89,34 @@ class Graph(Builder):
             callback=callback,
             warm_start=warm_start,
         )
+        part = self._partial(poses)
+        if self._smoother is not None:
+            self._smoother.forget()
         if method == "alspg":
-            return solve_by_projections(self, *self._partial(poses), options)
-        return solve(*self._partial(poses), options)
+            return solve_by_projections(self, *part, options)
+        return solve(*part, options)
+
+    def update(self, *, tolerance: float = 0.03, max_iterations: int = 25) -> Result:
+        """Return to the optimum after some changes, redoing only what they touch.
+
+        The first call solves the whole graph. Where Gauss-Newton steps do not lower the cost, and
+        on a machine without a C compiler, this calls `optimize`. Hard constraints are refused.
+
+        Args:
+            tolerance: A factor is linearized again once its residual is off by this share of a
+                typical one. Smaller is more exact, and slower.
+            max_iterations: Steps in this call. The next call takes up what is left.
+
+        Raises:
+            SolveError: The solve failed, and all values are as they were.
+        """
+        if self._smoother is None:
+            self._smoother = Smoother(self._variables, self._factors)
+        result = self._smoother.update(self._next_factor, tolerance, max_iterations)
+        if result is None:
+            result = self.optimize()
+            self._smoother.batch_has_solved()
+        return result
 
     def cost(self) -> float:
         """Half the summed squared whitened residuals, after their losses, at the present values."""
@@ -104,18 +130,23 @@ class Graph(Builder):
         return dict(sorted(pair for pairs in rows for pair in pairs))
 
     def covariance(self, variables: Ids) -> Array:
-        """The joint covariance of one variable or several, in their tangent spaces."""
+        """The joint covariance of one variable or several, in their tangent spaces.
+
+        Right after `update` it comes from that linearization, and costs little for recent ones.
+        """
         ids = self._free_ids(in_order(variables))
         if not ids:
             raise InputError("a covariance needs at least one variable")
-        return Covariances(problem_of(self)).joint(ids)
+        smoother = self._smoother
+        known = None if smoother is None else smoother.covariance(ids, self._next_factor)
+        return Covariances(problem_of(self)).joint(ids) if known is None else known
 
     def covariances(self, variables: Ids | None = None) -> dict[int, Array]:
         """The covariance of each free variable, or each of these, from one factorization."""
         if variables is None:
             variables = [key for key, entry in self._variables.items() if not entry.fixed]
         ids, covariances = self._free_ids(variables), Covariances(problem_of(self))
-        return {variable: covariances.joint([variable]) for variable in ids}
+        return dict(zip(ids, covariances.each(ids), strict=True))
 
     def marginalize(self, variables: Ids) -> list[int]:
         """Replace variables and their factors by a linear prior on their neighbours.

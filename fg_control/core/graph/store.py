@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import repeat
 from numbers import Integral
 from typing import Any, TypeVar
@@ -16,6 +16,7 @@ from fg_control.core.problem.connectivity import Part, connected_parts
 from fg_control.core.problem.elements import Factor, Variable
 from fg_control.core.problem.losses import Loss
 from fg_control.core.problem.noise import Noise
+from fg_control.core.solvers.incremental.smoother import Smoother
 from fg_control.errors import InputError
 from fg_control.records import Array
 
@@ -48,6 +49,8 @@ class Store:
         self._factors_at: dict[int, list[int]] = {}
         self._group_of: dict[int, Group] = {}
         self._next_variable = self._next_factor = 0
+        # From the first update on. It writes coordinates in place, and must hear of each change.
+        self._smoother: Smoother | None = None
 
     def new_ids(self, count: int) -> list[int]:
         """Reserve ids that no variable has had, to pass to `add_variable` later."""
@@ -110,16 +113,15 @@ class Store:
         if manifold is not entry.manifold:
             raise InputError(f"variable {variable} is {entry.manifold.name}, not {manifold.name}")
         entry.coordinates = finite_coordinates(manifold, value, f"the value of variable {variable}")
+        self._note_edits([int(variable)])
 
     def fix(self, variables: Ids) -> None:
         """Hold one variable, or several, at their present values."""
-        for entry in self._chosen(variables).values():
-            entry.fixed = True
+        self._set_fixed(variables, True)
 
     def free(self, variables: Ids) -> None:
         """Let fixed variables move again."""
-        for entry in self._chosen(variables).values():
-            entry.fixed = False
+        self._set_fixed(variables, False)
 
     def is_fixed(self, variable: int) -> bool:
         """Whether solves leave this variable alone."""
@@ -132,6 +134,8 @@ class Store:
             self._factors_at[variable] = [f for f in self._factors_at[variable] if f not in chosen]
         for factor in chosen:
             del self._factors[factor]
+        if self._smoother is not None:
+            self._smoother.removed_factors += chosen
 
     def remove_variables(self, variables: Ids) -> list[int]:
         """Remove variables with all their factors, and return the ids of those factors."""
@@ -141,6 +145,7 @@ class Store:
         for variable in chosen:
             del self._variables[variable], self._factors_at[variable]
             self._group_of.pop(variable, None)
+        self._note_edits(chosen)
         return factors
 
     def variable_ids(self, *, kind: Any = None, group: Group | None = None) -> list[int]:
@@ -201,7 +206,11 @@ class Store:
         """An independent graph with the same ids and values."""
         twin = type(self)()
         vars(twin).update(vars(self))
-        twin._variables = {key: replace(entry) for key, entry in self._variables.items()}
+        twin._variables = {
+            key: Variable(entry.manifold, entry.coordinates.copy(), entry.fixed)
+            for key, entry in self._variables.items()
+        }
+        twin._smoother = None
         twin._factors_at = {key: list(factors) for key, factors in self._factors_at.items()}
         twin._factors, twin._group_of = dict(self._factors), dict(self._group_of)
         return twin
@@ -214,14 +223,26 @@ class Store:
     def __repr__(self) -> str:
         return f"<Graph of {len(self._variables)} variables and {len(self._factors)} factors>"
 
+    def _set_fixed(self, variables: Ids, fixed: bool) -> None:
+        for variable, entry in self._chosen(variables).items():
+            if entry.fixed != fixed:
+                entry.fixed = fixed
+                self._note_edits([variable])
+
+    def _note_edits(self, variables: Iterable[int]) -> None:
+        if self._smoother is not None:
+            self._smoother.edited_variables += variables
+
     def _insert_variable(self, variable: int, entry: Variable) -> None:
         self._variables[variable], self._factors_at[variable] = entry, []
         self._next_variable = max(self._next_variable, variable + 1)
+        self._note_edits([variable])
 
     def _insert_variables(self, entries: dict[int, Variable]) -> None:
         self._variables.update(entries)
         self._factors_at.update({variable: [] for variable in entries})
         self._next_variable = max(self._next_variable, max(entries, default=-1) + 1)
+        self._note_edits(entries)
 
     def _insert_factors(self, entries: Iterable[Factor]) -> list[int]:
         return list(map(self._insert_factor, entries))

@@ -9,7 +9,7 @@ import numpy as np
 
 from fg_control.core.codegen.library import load_library
 from fg_control.core.codegen.table import Table
-from fg_control.core.linear.structure import Structure
+from fg_control.core.linear.structure import Structure, ranges
 from fg_control.core.linear.system import LinearSystem, Rows
 from fg_control.records import Array
 
@@ -21,6 +21,7 @@ _SOURCES = (
     "placing.c",
     "factorization.c",
     "substitution.c",
+    "inversion.c",
     "active_set.c",
     "triangle.c",
 )
@@ -102,6 +103,17 @@ class NativeSystem(LinearSystem):
         first = unknowns.min()
         reached = vectors[:, first:]
         return np.asarray((reached * self._inverse_pivots[first:]) @ reached.T)
+
+    def inverse_blocks(self, firsts: Array, sizes: Array) -> list[Array]:
+        unknowns = ranges(firsts, sizes)
+        first, start = _indices(self.size), _indices(self.size + 1)
+        first[unknowns], start[unknowns + 1] = firsts.repeat(sizes), sizes.repeat(sizes)
+        np.cumsum(start, out=start)
+        entries = np.empty(start[-1])
+        pointers = (ctypes.c_void_p(array.ctypes.data) for array in (first, start, entries))
+        self._library.inverse_blocks(self._address, *pointers)
+        spans = zip(start[firsts].tolist(), sizes.tolist(), strict=True)
+        return [entries[at : at + size * size].reshape(size, size) for at, size in spans]
 
     def _small_inverse_block(self, unknowns: Array) -> Array:
         """For loops that ask for the same few again and again: its buffers are kept."""

@@ -67,6 +67,11 @@ class LinearSystem(ABC):
     def inverse_block(self, unknowns: Array) -> Array:
         """These rows and columns of the factorized matrix's inverse: their covariance."""
 
+    def inverse_blocks(self, firsts: Array, sizes: Array) -> list[Array]:
+        """`inverse_block` for the unknowns of each of these variables."""
+        blocks = map(self.inverse_block, map(np.arange, firsts, firsts + sizes))
+        return [(block + block.T) / 2 for block in blocks]
+
     @cached_property
     def matrix(self) -> Any:
         """The rows as a SciPy matrix that shares `jacobian`. Its last column is the fixed one."""

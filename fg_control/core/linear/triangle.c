@@ -18,15 +18,14 @@ static void gather(const Triangle *t) {
   }
 }
 
-/* Householder reflections, on rows, so that those with a zero in the column cost nothing. */
-void triangularize(const Triangle *t) {
-  const Index stride = t->stride;
-  gather(t);
-  for (Index j = 0; j < t->width; j++) {
-    double *top = t->matrix + j * stride, **rows = t->involved, *entries = t->involved_entries,
-        squares = 0;
+/* Householder reflections that clear the first `columns` below the diagonal. They work on rows,
+ * so that those with a zero in the column cost nothing. `rows` and `entries` are room. */
+INLINED void reflect(double *matrix, Index height, Index width, Index stride, Index columns,
+                     double **rows, double *entries) {
+  for (Index j = 0; j < columns; j++) {
+    double *top = matrix + j * stride, squares = 0;
     Index count = 0;
-    for (double *row = top + stride; row < t->matrix + t->height * stride; row += stride) {
+    for (double *row = top + stride; row < matrix + height * stride; row += stride) {
       rows[count] = row, entries[count] = row[j];
       count += row[j] != 0;
     }
@@ -35,7 +34,7 @@ void triangularize(const Triangle *t) {
     double diagonal = -copysign(sqrt(top[j] * top[j] + squares), top[j]), head = top[j] - diagonal;
     Mask lanes;
     UNROLLED for (int lane = 0; lane < LANES; lane++) lanes[lane] = lane;
-    for (Index c = round_down(j); c < t->width; c += LANES) {
+    for (Index c = round_down(j); c < width; c += LANES) {
       Lanes projection = AT(top + c) * head;
       for (Index i = 0; i < count; i++) projection += AT(rows[i] + c) * entries[i];
       projection /= diagonal * head;
@@ -46,4 +45,9 @@ void triangularize(const Triangle *t) {
     }
     top[j] = diagonal;
   }
+}
+
+void triangularize(const Triangle *t) {
+  gather(t);
+  reflect(t->matrix, t->height, t->width, t->stride, t->width, t->involved, t->involved_entries);
 }

@@ -35,6 +35,7 @@ def initialize_poses(graph: Graph) -> bool:
         return False
     for key, variable in candidate._variables.items():
         graph._variables[key].coordinates = variable.coordinates
+    graph._note_edits(candidate._variables)
     return True
 
 

@@ -161,8 +161,12 @@ class Problem:
 
     def unknowns(self, variables: Iterable[int]) -> Array:
         """Where the tangent directions of these free variables stand in the linear system."""
+        return ranges(*self.spans(variables))
+
+    def spans(self, variables: Iterable[int]) -> tuple[Array, Array]:
+        """The first unknown and the dimension of each of these free variables."""
         indices = np.array([self._index_of[variable] for variable in variables], dtype=np.intp)
-        return ranges(self._first_unknown[indices], self._dimensions[indices])
+        return self._first_unknown[indices], self._dimensions[indices]
 
     def unknowns_of(self, batch: Batch) -> Array:
         """A row for each factor: its variables' tangent directions, or `system.size` if fixed."""

@@ -1,4 +1,4 @@
-"""Covariances from the sparse factorization, one block at a time."""
+"""Covariances from the sparse factorization."""
 
 from collections.abc import Sequence
 
@@ -10,6 +10,9 @@ from fg_control.core.solvers.conditioning import Equations
 from fg_control.core.solvers.diagnosis import is_finite, not_finite_message, undetermined_message
 from fg_control.errors import SolveError
 from fg_control.records import Array
+
+# So few blocks are quicker one by one.
+_FEW = 4
 
 
 class Covariances:
@@ -30,14 +33,24 @@ class Covariances:
 
     def joint(self, variables: Sequence[int]) -> Array:
         """The covariance of these free variables, in their tangent spaces."""
-        if self._undetermined and not set(variables).isdisjoint(self._undetermined):
-            raise SolveError(undetermined_message(self._undetermined))
+        self._check(variables)
         system, unknowns = self._problem.system, self._problem.unknowns(variables)
         if self._is_exact:
             block = system.inverse_block(unknowns)
         else:
             block = np.array([self._column(unknown)[unknowns] for unknown in unknowns])
         return np.asarray((block + block.T) / 2)
+
+    def each(self, variables: Sequence[int]) -> list[Array]:
+        """The covariance of each of these free variables."""
+        if not self._is_exact or len(variables) <= _FEW:
+            return [self.joint([variable]) for variable in variables]
+        self._check(variables)
+        return self._problem.system.inverse_blocks(*self._problem.spans(variables))
+
+    def _check(self, variables: Sequence[int]) -> None:
+        if self._undetermined and not set(variables).isdisjoint(self._undetermined):
+            raise SolveError(undetermined_message(self._undetermined))
 
     def _column(self, unknown: int) -> Array:
         unit = np.zeros(self._problem.system.size)

@@ -1,0 +1,1 @@
+"""Solving again after a few changes: the Bayes tree, with fluid relinearization."""
