@@ -14,7 +14,7 @@ import time
 import numpy as np
 from estimator_flights import fly
 
-from fg_control.estimation.estimator import Estimator
+from fg_control import Estimator
 from fg_control.records import NS_PER_S, GnssFix, OdometrySample
 from fg_control.simulation.scenarios.loader import load_scenario
 from fg_control.simulation.scenarios.scenario import Scenario
@@ -25,9 +25,9 @@ class TimedEstimator(Estimator):
 
     times_s: list[float]
 
-    def add_measurement(self, source_name: str, sample: OdometrySample | GnssFix) -> None:
+    def add_measurement(self, source: str, sample: OdometrySample | GnssFix) -> None:
         started_s = time.process_time()
-        super().add_measurement(source_name, sample)
+        super().add_measurement(source, sample)
         self.times_s.append(time.process_time() - started_s)
 
 
@@ -57,7 +57,7 @@ def run(title: str, scenario: Scenario, duration_s: float, is_piloted: bool) -> 
         )
         estimator.times_s.clear()
     status = estimator.status()
-    print(f"  {status.message}, {estimator.reset_count} resets", status.counters, *status.warnings)
+    print(f"  {status.level}: {status.message}", status.values)
 
 
 def main() -> None:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from fg_control import Estimator
 from fg_control.control.cycle import ControlCycle
-from fg_control.estimation.estimator import Estimator
 from fg_control.records import NS_PER_S, VehicleState
 from fg_control.simulation.plants.simulator import Simulator
 from fg_control.simulation.scenarios.scenario import Scenario

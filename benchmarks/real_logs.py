@@ -16,19 +16,16 @@ from typing import Any
 
 import numpy as np
 
+import fg_control as fg
 from fg_control.core.geometry.geodetic import geodetic_to_enu
 from fg_control.core.optional import require
 from fg_control.logs.bag import BagRecording
 from fg_control.logs.replay.inputs import open_inputs
-from fg_control.logs.replay.run import Replay
-from fg_control.logs.replay.summary import summarize
 from fg_control.logs.summary import as_text
 from fg_control.logs.truth import Truth
 from fg_control.logs.tum import read_tum
-from fg_control.parameters.files import write_parameter_file
 from fg_control.records import NS_PER_S, Array
 
-CONFIG = Path(__file__).resolve().parents[1] / "config"
 VISUAL_FILES = {
     "vislam_mono": "V1_02_medium",
     "vio_mono": "V2_02_medium",
@@ -38,17 +35,11 @@ ULOGS = ("sih_flight", "real_flight_mission1", "sitl_hover_sample_px4_events", "
 ROBOT_LOCALIZATION_END_M = np.array([-40.05, -77.00, -2.70])
 
 
-def replay(
-    work: Path, logs: list[Path], configs: list[str], truth: Path | None = None, **changes: Any
-) -> dict[str, Any]:
-    """The summary. `changes` are parameters of the sources, with `__` for the dot."""
+def replay(logs: list[Path], configs: list[str], truth: Path | None = None, **changes: Any) -> Any:
+    """`changes` are parameters of the sources, with `__` for the dot."""
     overlay = {f"sources.{name.replace('__', '.')}": value for name, value in changes.items()}
-    write_parameter_file(work / "changes.yaml", {"estimator": overlay})
-    files = [*(CONFIG / f"{name}.yaml" for name in configs), work / "changes.yaml"]
-    with open(work / "estimate.tum", "w") as causal, open(work / "smoothed.tum", "w") as smoothed:
-        run = Replay(open_inputs(logs, files, truth), causal, smoothed)
-        run.run()
-    return summarize(run)
+    files = {"log": logs[0]} if len(logs) == 1 else {"imu": logs[0], "odometry": logs[1]}
+    return fg.replay(**files, params=[*configs, overlay], truth=truth)
 
 
 def first_rows(path: Path, work: Path, rows: float) -> Path:
@@ -83,8 +74,8 @@ def visual(data: Path, work: Path, name: str, seconds: float = math.inf) -> dict
     flight = data / "euroc" / VISUAL_FILES[name]
     logs = [first_rows(flight / "imu.csv", work, 200 * seconds), flight / f"{name}.tum"]
     truth = first_rows(flight / "groundtruth.csv", work, 200 * seconds)
-    summary = replay(work, logs, ["euroc", "relative_odometry"], truth)
-    estimate_ns = read_tum(work / "estimate.tum")[0]
+    result = replay(logs, ["euroc", "relative_odometry"], truth)
+    summary, estimate_ns = result.summary, result.estimate.stamps_ns
     (input_ns, input_m, _), (truth_ns, truth_m) = read_tum(logs[1]), positions_of(truth)
     end_ns = min(estimate_ns[-1], truth_ns[-1])
     scored = (input_ns > estimate_ns[0] + 3 * NS_PER_S) & (input_ns < end_ns)
@@ -99,7 +90,7 @@ def visual(data: Path, work: Path, name: str, seconds: float = math.inf) -> dict
 def ulog(data: Path, work: Path, name: str, *configs: str) -> dict[str, Any]:
     """Against the simulator's truth or else PX4's own estimate."""
     log = data / "px4" / f"{name}.ulg"
-    summary = replay(work, [log], list(configs), log)
+    summary = replay([log], list(configs), log).summary
     keys = ("estimate_rmse_m", "aligned_rmse_m", "attitude_rmse_rad", "resets")
     row = {key: summary[key] for key in keys} | {"truth": summary["truth"].rpartition(" ")[2]}
     if row["truth"].endswith("groundtruth"):
@@ -135,8 +126,9 @@ def as_ros2(source: Path, target: Path, storage: str, seconds: float = math.inf)
 
 def husky_with_gps(bag: Path, work: Path) -> dict[str, Any]:
     """The shipped file: the level distance from the fixes, which are a few metres off too."""
-    summary = replay(work, [bag], ["husky"])
-    stamps_ns, positions_m, _ = read_tum(work / "estimate.tum")
+    result = replay([bag], ["husky"])
+    summary, track = result.summary, result.estimate
+    stamps_ns, positions_m = track.stamps_ns, track.positions_m
     fixes = [fix for _, fix in BagRecording(bag, print).read(["/fix"])]
     places = [(fix.latitude_deg, fix.longitude_deg, fix.altitude_m) for fix in fixes]
     fixes_m = np.array([geodetic_to_enu(place, summary["gnss_origin"]) for place in places])
@@ -150,8 +142,8 @@ def husky_with_gps(bag: Path, work: Path) -> dict[str, Any]:
 
 def husky_as_robot_localization(bag: Path, work: Path) -> dict[str, Any]:
     """Its regression test's inputs: wheel speeds, and the IMU with its compass."""
-    replay(work, [bag], ["husky"], gps__enabled=False, tilt__axes="roll pitch yaw")
-    positions_m = read_tum(work / "estimate.tum")[1]
+    result = replay([bag], ["husky"], gps__enabled=False, tilt__axes="roll pitch yaw")
+    positions_m = result.estimate.positions_m
     end_m = positions_m[-1] - positions_m[0]
     apart_m = float(np.linalg.norm(end_m - ROBOT_LOCALIZATION_END_M))
     return {"end_m": end_m.tolist(), "from_robot_localization_m": apart_m}
@@ -166,7 +158,7 @@ def kitti(work: Path, seconds: float = math.inf) -> dict[str, Any]:
     fused, withheld = work / "fused.csv", work / "withheld.csv"
     fused.write_text("".join([header, *rows[::2]]))
     withheld.write_text("".join([header, *rows[1::2]]))
-    summary = replay(work, [imu, fused], ["kitti"], withheld)
+    summary = replay([imu, fused], ["kitti"], withheld).summary
     known_m, reference_m = positions_of(fused)[1], positions_of(withheld)[1]
     count = int(min(len(reference_m), seconds / 2))
     extrapolated_m = 1.5 * known_m[2:count] - 0.5 * known_m[1 : count - 1]

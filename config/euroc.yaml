@@ -1,5 +1,5 @@
 # The EuRoC hexacopter: an ADIS16448 at 200 Hz, and poses of the IMU with 5 cm and 1° of noise.
-#   fg-control replay --imu imu.csv --odometry poses.tum --params config/euroc.yaml
+#   fg-control replay --imu imu.csv --odometry poses.tum --params euroc
 estimator:
   ros__parameters:
     imu:

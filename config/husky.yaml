@@ -1,5 +1,5 @@
 # A Clearpath Husky with wheel odometry, a 30 Hz IMU and GPS, as in robot_localization's test1.bag.
-#   fg-control replay test1.bag --params config/husky.yaml
+#   fg-control replay test1.bag --params husky
 estimator:
   ros__parameters:
     imu:

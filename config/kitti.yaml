@@ -1,6 +1,6 @@
 # The KITTI car: an OXTS RT 3003 at 100 Hz, and its positions in metres at 1 Hz or less.
 #   fg-control replay --imu KittiEquivBiasedImu.txt --odometry KittiGps_converted.txt \
-#       --params config/kitti.yaml
+#       --params kitti
 estimator:
   ros__parameters:
     imu:

@@ -1,6 +1,6 @@
 # Visual-inertial odometry that drifts in a frame of its own. It lies over the IMU's file:
 #   fg-control replay --imu imu.csv --odometry vio.tum \
-#       --params config/euroc.yaml --params config/relative_odometry.yaml
+#       --params euroc --params relative_odometry
 estimator:
   ros__parameters:
     sources:

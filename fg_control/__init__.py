@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from fg_control.core.solvers.result import Result, Step
     from fg_control.errors import InputError, SolveError
     from fg_control.estimation.estimator import Estimator
+    from fg_control.logs.replay.api import replay
     from fg_control.records import (
         Command,
         GnssFix,
@@ -42,6 +43,7 @@ _HOMES = {
     "control.controller": ("Controller",),
     "control.obstacles.obstacle": ("Obstacle",),
     "estimation.estimator": ("Estimator",),
+    "logs.replay.api": ("replay",),
     "records": (
         "Command",
         "GnssFix",
@@ -99,6 +101,7 @@ __all__ = [
     "maximum",
     "minimum",
     "read_g2o",
+    "replay",
     "retract",
     "sets",
     "where",

@@ -21,8 +21,8 @@ from euroc import FOLDER, euroc_parameters, position_rmse_m, read_flight
 from gtsam_smoother import Settings, Smoother
 from race import Laps, figures
 
+from fg_control import Estimator
 from fg_control.errors import InputError
-from fg_control.estimation.estimator import Estimator
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.parameters.values import updated
 from fg_control.records import ImuSample, OdometrySample, VehicleState

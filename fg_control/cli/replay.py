@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--params",
         "FILE",
-        "ROS parameter YAML for the estimator; of several, later ones win",
+        "ROS parameter YAML, or a shipped configuration such as euroc; of several, later ones win",
         action="append",
         default=[],
     )
@@ -36,6 +36,8 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
 
     from fg_control.logs.replay.inputs import open_inputs
     from fg_control.logs.replay.outputs import replay_into
+    from fg_control.logs.replay.run import Replay
 
     paths = [args.log] if args.log else [args.imu, args.odometry]
-    return replay_into(args.out, open_inputs(paths, args.params, args.truth))
+    # As `fg_control.replay`, but with no trajectory kept in memory.
+    return replay_into(args.out, Replay(open_inputs(paths, args.params, args.truth)))

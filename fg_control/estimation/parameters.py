@@ -13,6 +13,7 @@ from fg_control.parameters.declaration import (
     when,
     when_positive,
 )
+from fg_control.parameters.factor_modules import declare_factor_modules
 from fg_control.records import STANDARD_GRAVITY_M_S2
 
 AXES = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz", "wx", "wy", "wz")
@@ -211,6 +212,13 @@ class WindowParameters:
         maximum=16,
         read_only=True,
     )
+    data_per_state: int = parameter(
+        16,
+        "How many measurements of each of your own factors a state holds. More are thinned.",
+        minimum=1,
+        maximum=256,
+        read_only=True,
+    )
     max_iterations: int = parameter(
         4, "Gauss-Newton steps after a large correction. One is the rule.", minimum=1, maximum=50
     )
@@ -251,9 +259,10 @@ class EstimatorParameters:
     sources: dict[str, SourceParameters] = named_groups(
         SourceParameters,
         f"Up to {MOST_SOURCES} measurement streams, {MOST_RELATIVE_SOURCES} of them relative, by "
-        "names of your choice. `odometry` exists unless it is disabled.",
+        "names of your choice. `odometry` exists unless `sources.odometry.enabled` is false.",
         odometry=SourceParameters(),
     )
+    factor_modules: tuple[str, ...] = declare_factor_modules("setup_estimator(estimator)")
     window: WindowParameters = group(WindowParameters)
     frames: FrameParameters = group(FrameParameters)
     lost_timeout_s: float = parameter(
@@ -284,8 +293,8 @@ class EstimatorParameters:
 
     def __post_init__(self) -> None:
         sources = self.enabled_sources().values()
-        if not 1 <= len(sources) <= MOST_SOURCES:
-            raise InputError(f"sources: 1 to {MOST_SOURCES} must be enabled, not {len(sources)}")
+        if len(sources) > MOST_SOURCES:
+            raise InputError(f"sources: at most {MOST_SOURCES} can be enabled, not {len(sources)}")
         if sum(source.relative for source in sources) > MOST_RELATIVE_SOURCES:
             raise InputError(f"sources: at most {MOST_RELATIVE_SOURCES} can be relative")
         origin = self.gnss_origin

@@ -11,13 +11,15 @@ import numpy as np
 
 from fg_control.errors import SolveError
 from fg_control.estimation.events import EventLog
-from fg_control.estimation.health import isolation
+from fg_control.estimation.health import isolation, status
 from fg_control.estimation.health.isolation import Verdict
 from fg_control.estimation.health.monitor import Monitor
+from fg_control.estimation.health.observability import Observability
 from fg_control.estimation.initialization.initializer import Initializer
 from fg_control.estimation.initialization.prior import Prior, frame_that_explains
+from fg_control.estimation.inputs.factor_source import FactorChannel
 from fg_control.estimation.inputs.observations import Observation
-from fg_control.estimation.inputs.source import Measurement, Source
+from fg_control.estimation.inputs.source import Measurement, SensorSource, Source
 from fg_control.estimation.parameters import AXES
 from fg_control.estimation.reports import MeasurementReport, Outcome
 from fg_control.estimation.window.layout import STATE
@@ -40,14 +42,16 @@ class Pipeline:
         self,
         window: Window,
         sources: Sequence[Source],
+        lost_timeout_s: float,
         events: EventLog,
         on_measurement: Callable[[MeasurementReport], None] | None,
     ) -> None:
         self._window, self._history, self._sources = window, window.history, sources
         self._events, self._on_measurement = events, on_measurement
         self._channels = [channel for source in sources for channel in source.channels]
-        self.initializer = Initializer(window, window.history, self._channels, events)
-        self.monitor = Monitor(self._channels)
+        self.monitor = Monitor(self._channels, lost_timeout_s)
+        self.initializer = Initializer(window, self._channels, self.monitor.rejections, events)
+        self._observability = Observability(window, self._channels)
         self._waiting: list[tuple[int, int, Measurement]] = []
         self._arrivals = count()
         self.reset_count, self.is_published = 0, False
@@ -75,8 +79,8 @@ class Pipeline:
         self._window.begin_update()
         try:
             if self._admit(measurement):
-                prior = self.initializer.prior_for(measurement) or self._gate(measurement)
-                if prior is None:
+                prior = self.initializer.prior_for(measurement, self.monitor.has_estimate)
+                if (prior := prior or self._gate(measurement)) is None:
                     self._fuse(measurement)
                 else:
                     self._restart(measurement, prior)
@@ -104,14 +108,14 @@ class Pipeline:
         if ahead_s > 0:
             cause = f"is {ahead_s:.3f} s ahead of the IMU's last sample"
             return measurement.refuse(Outcome.AHEAD, cause)
-        if crowding := source.crowding(stamp_ns):
+        if crowding := source.crowding(measurement):
             return measurement.refuse(crowding)
         state = bisect_right(stamps, stamp_ns) - 1
         if (stamps and state < 0) or (stamps[state] if stamps else stamp_ns) < imu_ns[0]:
             if self.monitor.has_estimate:
                 cause = f"is {-ahead_s:.3f} s old, from before the window"
                 return measurement.refuse(Outcome.TOO_OLD, cause)
-            source.take(stamp_ns)
+            source.take(measurement)
             return measurement.refuse(Outcome.INITIALIZING)
         if stamps:
             spacing_ns = _SPACING_SHARE * window.params.min_spacing_s * NS_PER_S
@@ -120,14 +124,14 @@ class Pipeline:
             if not measurement.opens_state and any(c.slots.is_full(state) for c, _ in parts):
                 return measurement.refuse(Outcome.THINNED)
             window.seek(state, stamp_ns)
-        source.take(stamp_ns)
+        source.take(measurement)
         return True
 
     def _gate(self, measurement: Measurement) -> Prior | None:
         """Sort out the parts to fuse. Returns a prior if the estimate must give way to them."""
         stamp_ns, window = measurement.stamp_ns, self._window
         rate, covariance = self._history.rate_at(stamp_ns), window.covariance()
-        if self._on_measurement is not None:
+        if self._on_measurement is not None and isinstance(measurement.source, SensorSource):
             measurement.residuals = np.full(len(AXES), math.nan)
         for part in measurement.parts:
             channel, seen = part
@@ -193,7 +197,12 @@ class Pipeline:
             if np.linalg.norm(after.position - before.position) > _JUMP_M or turn_rad > _JUMP_RAD:
                 self._count_reset()
         self._open(stamp_ns, prior)
-        measurement.accepted = [part for part in measurement.parts if part[0].frame is None]
+        # A search has used its datum already, and may have found it an outlier.
+        measurement.accepted = [
+            (channel, seen)
+            for channel, seen in measurement.parts
+            if channel.frame is None and (channel.is_pose or not channel.is_absolute)
+        ]
         measurement.outcome = Outcome.FUSED if measurement.accepted else Outcome.INITIALIZING
         for channel, seen in measurement.accepted:
             channel.load(seen, 0, None, self._history.rate_at(stamp_ns))
@@ -201,9 +210,17 @@ class Pipeline:
         self._window.solve()
 
     def _judge_health(self, measurement: Measurement) -> None:
-        awaits_source = self.initializer.awaits_source
-        for _, seen in measurement.accepted:
-            self.monitor.note_fused(measurement.stamp_ns, seen.weighting.axes, awaits_source)
+        stamp_ns, monitor, first = measurement.stamp_ns, self.monitor, measurement.parts[0][0]
+        observed = [seen.weighting.axes for _, seen in measurement.accepted]
+        if isinstance(first, FactorChannel) and measurement.outcome is not Outcome.INITIALIZING:
+            monitor.rejections.note(first, not observed)
+            checked = self._observability.add(first, stamp_ns, monitor) if observed else None
+            if checked is None:
+                return
+            observed = [checked]
+            self.initializer.check_heading(stamp_ns)
+        for axes in observed:
+            monitor.note_fused(stamp_ns, axes, self.initializer.awaits_source)
 
     def _report(self, measurement: Measurement) -> None:
         source, outcome, residuals = measurement.source, measurement.outcome, measurement.residuals
@@ -215,6 +232,10 @@ class Pipeline:
             compared = None if residuals is None or np.isnan(residuals).all() else residuals
             report = MeasurementReport(source.name, measurement.stamp_ns, outcome, compared)
             self._on_measurement(report)
+
+    def fault(self) -> str:
+        """Why the output is not fit to fly on. Empty if it is."""
+        return status.fault(self.monitor, self.initializer, self._window, self.is_published)
 
     def set_pose(self, stamp_ns: int, pose: Observation, sigmas: Array) -> None:
         """Start again from a pose of the body that is known this well."""
@@ -245,6 +266,7 @@ class Pipeline:
         window.clear()
         self.monitor.stop(cause)
         self.initializer.set_anchored(False)
+        self._observability.forget()
         for source in self._sources:
             source.forget()
 

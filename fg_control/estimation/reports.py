@@ -41,18 +41,3 @@ class SmoothedState:
     state: VehicleState
     gyroscope_bias_rad_s: Array
     accelerometer_bias_m_s2: Array
-
-
-@dataclass(frozen=True, slots=True)
-class EstimatorStatus:
-    """`healthy` means fit to fly on. `warnings` are present faults that it may be healthy with.
-
-    `counters` has events by name, such as `imu.gaps`, `failed_solves` and `<source>.<outcome>`.
-    """
-
-    healthy: bool
-    message: str
-    warnings: tuple[str, ...]
-    counters: dict[str, int]
-    gyroscope_bias_rad_s: Array
-    accelerometer_bias_m_s2: Array

@@ -1,5 +1,6 @@
 """The `estimator` node: sensor messages in, the state out at the rate of the IMU."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -8,11 +9,12 @@ from nav_msgs.msg import Odometry
 from nav_msgs.srv import SetMap
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu, NavSatFix
-from std_msgs.msg import UInt32
+from std_msgs.msg import Float64MultiArray, UInt32
 from std_srvs.srv import Trigger
 
+from fg_control.core.graph.user_factor import UserFactor
 from fg_control.errors import InputError
-from fg_control.estimation.estimator import Estimator
+from fg_control.estimation.hosted import HostedEstimator
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.logs.messages import record_from_message
 from fg_control.logs.recording import Kind
@@ -22,7 +24,7 @@ from fg_control.nodes.process import run_node
 from fg_control.nodes.timing import TimingLog
 from fg_control.nodes.transforms import Transforms
 from fg_control.parameters.spelling import nearest
-from fg_control.records import GnssFix, ImuSample, OdometrySample, VehicleState
+from fg_control.records import NS_PER_S, GnssFix, ImuSample, OdometrySample, VehicleState
 
 # A source of type imu has no entry: it comes with the IMU's own messages.
 _SOURCE_MESSAGES = {
@@ -34,6 +36,7 @@ _SOURCE_MESSAGES = {
 }
 # Deep, because a sample that is dropped in a stall is a hole in the integration.
 _IMU_DEPTH, _SOURCE_DEPTH = 500, 100
+_LATEST_STAMP_S = 2.0**32
 _IMU_SILENCE_S, _SOURCE_SILENCE_S = 1.0, 3.0
 
 
@@ -43,7 +46,7 @@ class EstimatorNode(BaseNode[EstimatorParameters]):
     def __init__(self, **options: Any) -> None:
         super().__init__(EstimatorParameters, **options)
         parameters = self.parameters
-        self._estimator = Estimator(parameters)
+        self._estimator = HostedEstimator(parameters)
         self._transforms = Transforms(self, parameters.frames)
         self._state = Odometry(child_frame_id=parameters.frames.body)
         self._state.header.frame_id = parameters.frames.world
@@ -66,6 +69,14 @@ class EstimatorNode(BaseNode[EstimatorParameters]):
                     depth=_SOURCE_DEPTH,
                     silent_after_s=_SOURCE_SILENCE_S,
                 )
+        for factor in self._estimator.factors:
+            self.subscribe(
+                Float64MultiArray,
+                f"factors/{factor.name}",
+                partial(self._on_data, factor.user),
+                depth=_IMU_DEPTH,
+                silent_after_s=_SOURCE_SILENCE_S,
+            )
         self.subscribe(
             Imu, parameters.imu.topic, self._on_imu, depth=_IMU_DEPTH, silent_after_s=_IMU_SILENCE_S
         )
@@ -85,27 +96,38 @@ class EstimatorNode(BaseNode[EstimatorParameters]):
 
     def health(self) -> Health:
         status = self._estimator.status()
-        warnings = [*status.warnings, *self._transforms.complaints()]
-        level = "error" if not status.healthy else "warn" if warnings else "ok"
-        values = {
-            "gyroscope_bias_rad_s": status.gyroscope_bias_rad_s,
-            "accelerometer_bias_m_s2": status.accelerometer_bias_m_s2,
-            "update_time_s": self._estimator.window.update_time_s,
-            "updates": self._estimator.window.update_count,
-            "resets": self._estimator.reset_count,
-            **status.counters,
-        }
-        if self._estimator.plane.origin is not None:
-            values["gnss_origin"] = "[{:.9f}, {:.9f}, {:.3f}]".format(*self._estimator.plane.origin)
-        return Health(level, "; ".join(dict.fromkeys((status.message, *warnings))), values)
+        complaints, values = self._transforms.complaints(), status.values
+        level = "warn" if complaints and status.level == "ok" else status.level
+        if "gnss_origin" in values:
+            values["gnss_origin"] = "[{:.9f}, {:.9f}, {:.3f}]".format(*values["gnss_origin"])
+        return Health(level, "; ".join((status.message, *complaints)), values)
 
     def _on_measurement(self, source_name: str, kind: Kind, message: Any) -> None:
         sample = record_from_message(kind, message)
         if not isinstance(sample, OdometrySample | GnssFix):
             # An empty sample is counted, so that a receiver with no fix shows in the diagnostics.
-            sample = OdometrySample(stamp_ns_of(message.header.stamp))
+            stamp_ns = stamp_ns_of(message.header.stamp)
+            is_fix = kind is Kind.GNSS
+            sample = (
+                GnssFix(stamp_ns, math.nan, math.nan, math.nan)
+                if is_fix
+                else OdometrySample(stamp_ns)
+            )
         self._estimator.add_measurement(source_name, sample)
         self._report_progress(sample.stamp_ns)
+
+    def _on_data(self, factor: UserFactor, message: Float64MultiArray) -> None:
+        numbers, imu_ns = message.data, self._estimator.window.history.stamps_ns
+        try:
+            if not (numbers and abs(numbers[0]) < _LATEST_STAMP_S):
+                raise InputError("it must begin with its stamp in seconds, or 0 for now")
+            data = factor.data_from(numbers[1:])
+        except InputError as error:
+            self._estimator.refuse_data(factor.name, str(error))
+            return
+        stamp_ns = round(numbers[0] * NS_PER_S) or (imu_ns[-1] if imu_ns else 0)
+        self._estimator.add_data(factor.name, stamp_ns, *data)
+        self._report_progress(stamp_ns)
 
     def _on_imu(self, message: Imu) -> None:
         sample = record_from_message(Kind.IMU, message)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from fg_control.estimation.estimator import Estimator
+from fg_control.estimation.hosted import HostedEstimator
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.parameters.values import updated
 from fg_control.records import STANDARD_GRAVITY_M_S2, ImuSample, OdometrySample
@@ -128,7 +128,7 @@ class Run:
     def __post_init__(self):
         self.params = updated(EstimatorParameters(), self.changes)
         self.states, self.reports, self.smoothed, self.warnings = [], [], [], []
-        self.estimator = Estimator(
+        self.estimator = HostedEstimator(
             self.params, self.reports.append, self.smoothed.append, self.warnings.append
         )
 
@@ -143,7 +143,7 @@ class Run:
 
     @property
     def counters(self):
-        return self.estimator.status().counters
+        return self.estimator.counters
 
     def between(self, start_s, end_s=np.inf):
         """The times and the states in an interval, which must not be empty."""

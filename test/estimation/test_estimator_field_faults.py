@@ -22,7 +22,7 @@ def test_dropout_and_then_a_stamp_from_another_clock():
     imu, poses = flight.imu(), flight.poses()
     stray = [(5.0, "odometry", replace(poses[0][2], stamp_ns=1_700_000_000 * 10**9))]
     run = Run(flight).play(imu, without(poses, 3, 5), stray, end_s=5.01)
-    assert any("clocks differ" in text for text in run.estimator.status().warnings)
+    assert "clocks differ" in run.estimator.status().message
     run.play(imu, poses, start_s=5.01)
 
     variances = [position_variance(run, time_s) for time_s in (3.0, 3.5, 4.0, 4.5, 4.99)]
@@ -30,7 +30,7 @@ def test_dropout_and_then_a_stamp_from_another_clock():
     assert len(run.between(3, 5)[0]) == 200
     assert run.counters["odometry.wrong_clock"] == 1
     assert run.position_rmse(5.5) < 0.025
-    assert run.estimator.reset_count == 0 and run.estimator.status().warnings == ()
+    assert run.estimator.reset_count == 0 and run.estimator.status().level == "ok"
 
 
 def test_shipped_parameters_load(checkout):
@@ -143,7 +143,7 @@ def test_a_long_rest_keeps_a_valid_covariance(stream):
     run = Run(flight).play(flight.imu(20), getattr(flight, stream)(rate_hz=10))
     run.assert_all_finite()
     status = run.estimator.status()
-    assert status.healthy and status.warnings == () and run.estimator.reset_count == 0
+    assert status.level == "ok" and run.estimator.reset_count == 0
     assert len(run.estimator.window.stamps_ns) == run.params.window.states
     assert rms(run.body_velocity_errors(200)) < 0.1
     growth = position_variance(run, 299) / position_variance(run, 30)
@@ -164,12 +164,12 @@ def test_a_failed_solve_gives_a_reason_and_a_recovery(monkeypatch):
     monkeypatch.setattr(Window, "solve", poisoned)
     run.play(*streams, start_s=2.0, end_s=2.1)
     status = run.estimator.status()
-    assert not status.healthy and "not finite" in status.message
+    assert status.level == "error" and "not finite" in status.message
     run.play(*streams, start_s=2.1)
     run.assert_all_finite()
     assert all(np.isfinite(each.state.position_world_m).all() for each in run.smoothed)
     assert run.counters["failed_solves"] == run.estimator.reset_count == 1
-    assert run.estimator.status().healthy and run.position_rmse(3.0) < 0.03
+    assert run.estimator.status().level != "error" and run.position_rmse(3.0) < 0.03
 
 
 def test_late_odometry_does_not_make_the_pose_trail():

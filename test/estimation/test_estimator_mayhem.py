@@ -60,5 +60,5 @@ def test_mayhem(seed):
     for state in run.states:
         assert np.isfinite([*state.position_world_m, *state.orientation_xyzw]).all()
         assert np.isfinite([state.pose_covariance, state.twist_covariance]).all()
-    assert run.estimator.status().healthy, run.estimator.status()
+    assert run.estimator.status().level != "error", run.estimator.status()
     assert run.position_rmse(MAYHEM_S + 5) < 0.1, run.estimator.status()

@@ -33,7 +33,7 @@ def test_positions_alone_give_the_heading(heading):
     flight = Flight(14, attitude=(0.0, 0.0, heading))
     run = Run(flight, {"sources.odometry.position_noise_m": 0.1})
     run.play(flight.imu(), flight.positions(noise_m=0.1))
-    assert run.estimator.status().healthy
+    assert run.estimator.status().level != "error"
     assert rms(run.attitude_errors(10)) < 0.05 and run.position_rmse(10) < 0.15
 
 
@@ -42,13 +42,13 @@ def test_at_rest_positions_leave_the_heading_unknown_until_it_is_set():
     streams = flight.imu(), flight.positions()
     run = Run(flight).play(*streams, end_s=7)
     status = run.estimator.status()
-    assert not status.healthy and "heading is unknown" in status.message
+    assert status.level == "error" and "heading is unknown" in status.message
     assert run.states[-1].pose_covariance[5, 5] > 3 and run.position_rmse(3) < 0.05
     run.estimator.set_pose(
         [1.0, -2.0, 2.0], Rotation.from_euler("z", 2.0).as_quat(), np.eye(6) / 100
     )
     run.play(*streams, start_s=7)
-    assert run.estimator.status().healthy and rms(run.attitude_errors(7)) < 0.1
+    assert run.estimator.status().level != "error" and rms(run.attitude_errors(7)) < 0.1
 
 
 def test_set_pose_moves_a_dead_reckoned_estimate():
@@ -121,7 +121,7 @@ def test_it_coasts_is_lost_and_comes_back():
     assert run.estimator.status().message == "coasting for 2.0 s"
     run.play(*streams, start_s=5, end_s=7)
     status = run.estimator.status()
-    assert not status.healthy and status.message.startswith("lost: no position or velocity")
+    assert status.level == "error" and status.message.startswith("lost: no position or velocity")
     assert run.states[-1].stamp_ns == pytest.approx(ns(6), abs=5e7)
     run.play(*streams, start_s=7)
     assert run.estimator.reset_count == 1 and run.position_rmse(8) < 0.03
@@ -156,7 +156,7 @@ def test_a_source_that_another_contradicts_stays_out_until_it_agrees():
     wrong = changed(flight.poses("second"), shifted(3.0), 3, 6)
     streams = flight.imu(), flight.poses(), wrong
     run = Run(flight, {"sources.second.type": "pose"}).play(*streams, end_s=6)
-    assert any("second: its last" in text for text in run.estimator.status().warnings)
+    assert "second: its last" in run.estimator.status().message
     run.play(*streams, start_s=6)
     assert run.position_rmse() < 0.025 and run.estimator.reset_count == 0
     assert run.counters["second.gated"] == 75
@@ -195,14 +195,14 @@ def test_sources_that_disagree_from_the_start_do_not_prevent_it():
     elsewhere = changed(flight.poses("second", late_s=0.01), shifted(3.0))
     run = Run(flight, {"sources.second.type": "pose"}).play(flight.imu(), flight.poses(), elsewhere)
     assert run.position_rmse(0.5) < 0.03
-    assert any("second: its last" in text for text in run.estimator.status().warnings)
+    assert "second: its last" in run.estimator.status().message
 
 
 def test_a_source_far_noisier_than_declared_is_named():
     flight = Flight(2)
     run = Run(flight).play(flight.imu(), flight.poses(noise=(1.0, 0.02)))
     assert not run.states
-    assert any("noise is set too low" in text for text in run.estimator.status().warnings)
+    assert "noise is set too low" in run.estimator.status().message
 
 
 BAROMETER = {"sources.barometer.axes": "z", "sources.barometer.relative": True}

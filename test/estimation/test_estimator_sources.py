@@ -42,8 +42,10 @@ def test_mounted_imu_and_sensor_give_the_pose_of_the_body():
     assert run.position_rmse(3) < 0.02 and rms(run.attitude_errors(3)) < 0.01
     assert rms(run.body_velocity_errors(3)) < 0.06
     status = run.estimator.status()
-    assert status.gyroscope_bias_rad_s == pytest.approx(flight.gyroscope_bias, abs=0.002)
-    assert status.accelerometer_bias_m_s2 == pytest.approx(flight.accelerometer_bias, abs=0.04)
+    assert status.values["gyroscope_bias_rad_s"] == pytest.approx(flight.gyroscope_bias, abs=0.002)
+    assert status.values["accelerometer_bias_m_s2"] == pytest.approx(
+        flight.accelerometer_bias, abs=0.04
+    )
 
 
 def test_a_mounted_twist_alone_gives_velocity_and_tilt():
@@ -55,7 +57,7 @@ def test_a_mounted_twist_alone_gives_velocity_and_tilt():
     run = Run(flight, changes).play(flight.imu(), flight.twists(mounting=SENSOR_MOUNTING))
     assert rms(run.body_velocity_errors(4)) < 0.07
     assert rms(run.attitude_errors(8)[:, :2]) < 0.03
-    assert run.estimator.status().healthy and "odometry.gated" not in run.counters
+    assert run.estimator.status().level != "error" and "odometry.gated" not in run.counters
 
 
 def test_a_twist_that_nobody_filled_in_is_not_a_standstill():
@@ -103,15 +105,15 @@ def test_gnss_with_the_orientation_of_a_mounted_imu():
     fixes = changed(flight.positions(noise_m=0.2, late_s=0.15), as_fix)
     run = Run(flight, changes).play(flight.imu(100, IMU_MOUNTING, with_orientation=True), fixes)
     assert run.position_rmse(4) < 0.25 and rms(run.attitude_errors(4)) < 0.01
-    assert run.estimator.reset_count == 0 and run.estimator.status().healthy
+    assert run.estimator.reset_count == 0 and run.estimator.status().level != "error"
 
 
 def test_the_first_real_fix_becomes_the_origin():
     estimator = Run(Flight(1), {"sources.odometry.type": "gnss"}).estimator
     for place in [(np.nan, 8.0, 1.0), (0.0, 0.0, 0.0), (91.0, 8.0, 1.0), ORIGIN, (48.0, 9.0, 0.0)]:
         estimator.add_measurement("odometry", GnssFix(ns(0), *place))
-    assert estimator.plane.origin == ORIGIN
-    assert estimator.status().counters["odometry.invalid"] == 3
+    assert estimator.gnss_origin == ORIGIN
+    assert estimator.counters["odometry.invalid"] == 3
 
 
 def test_geodetic_known_values():
@@ -161,7 +163,7 @@ def test_drifting_odometry_with_gnss_beats_gnss_alone():
     both = Run(flight, RELATIVE | gnss).play(imu, changed(flight.poses(), drift), fixes)
     alone = Run(flight, gnss | {"sources.odometry.enabled": False}).play(imu, fixes)
     assert both.position_rmse(18) < 0.6 * alone.position_rmse(18)
-    assert rms(both.attitude_errors(12)) < 0.06 and both.estimator.status().healthy
+    assert rms(both.attitude_errors(12)) < 0.06 and both.estimator.status().level != "error"
 
 
 def test_three_relative_sources_and_a_barometer_among_them():
@@ -222,7 +224,7 @@ def test_noise_gate_and_loss_change_in_flight():
     [
         ({"sources.a.type": "gnss", "sources.a.axes": "x yaw"}, "'yaw', but type gnss has only"),
         ({"sources.a.type": "twist", "sources.a.relative": True}, "relative applies to poses"),
-        ({"sources.odometry.enabled": False}, "1 to 16 must be enabled"),
+        ({f"sources.s{i}.type": "pose" for i in range(16)}, "at most 16"),
         ({f"sources.s{i}.relative": True for i in range(4)}, "at most 3 can be relative"),
         ({"window.states": 501}, "at most 500"),
         ({"window.min_spacing_s": 0.3}, "must not be above"),

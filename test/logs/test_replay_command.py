@@ -14,6 +14,7 @@ from log_writers import (
     write_ulog,
 )
 
+import fg_control as fg
 from fg_control.cli.main import main
 from fg_control.logs.recording import Kind
 from fg_control.logs.replay import outputs
@@ -226,3 +227,28 @@ def test_missing_packages_give_their_install_command(drawing, monkeypatch):
     summary = drawing.run(*drawing.files)
     assert summary["report"] is None
     assert "pip install" in summary["warnings"][-1]
+
+
+def test_the_function_gives_what_the_command_writes_and_writes_only_on_request(
+    session, monkeypatch
+):
+    monkeypatch.chdir(session.folder)
+    files = {"imu": str(session.imu), "odometry": session.poses, "truth": str(session.truth)}
+    before = set(session.folder.iterdir())
+    result = fg.replay(**files, params=["euroc", {"window": {"states": 10}}])
+    assert set(session.folder.iterdir()) == before
+    summary = session.run(*session.files, "--params", "euroc", parameters={"window.states": 10})
+    assert summary["imu"]["gyroscope_noise_density"]["used"] == 0.0017
+    for key in summary.keys() - {"window_solve_ms", "out", "report"}:
+        assert result.summary[key] == summary[key]
+    for name in ("estimate", "smoothed"):
+        track, written = getattr(result, name), read_tum(session.out / f"{name}.tum")
+        np.testing.assert_array_equal(track.stamps_ns, written[0])
+        np.testing.assert_allclose(track.positions_m, written[1], atol=1e-8)
+        np.testing.assert_allclose(track.orientations_xyzw, written[2], atol=1e-8)
+    log = write_ulog(session.folder / "a.ulg", FLIGHT)
+    assert fg.replay(log, params="sim", out="more").summary["out"] == "more"
+    assert (session.folder / "more" / "estimate.tum").exists()
+    for arguments in ({}, {"log": log, **files}, {"log": 3}):
+        with pytest.raises(fg.InputError, match=r"give either|text or a path"):
+            fg.replay(**arguments)

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -8,11 +10,12 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from ros_harness import BEST_EFFORT, RELIABLE, values_of
 from sensor_msgs.msg import Imu
-from std_msgs.msg import UInt32
+from std_msgs.msg import Float64MultiArray, UInt32
 
 from fg_control.nodes import conversion, silence
 from fg_control.nodes.base import LATCHED
 from fg_control.nodes.estimator import EstimatorNode
+from fg_control.records import ImuSample
 from fg_control.simulation.plants.parameters import SimulatorParameters
 from fg_control.simulation.plants.simulator import Simulator
 
@@ -79,3 +82,32 @@ def test_without_sensors_it_names_both_topics(ros, monkeypatch):
     ros.wait_for_warning("no message yet on /mocap")
     ros.wait_for_warning(f"no message yet on {ros.namespace}/imu")
     assert ros.status("estimator").level == DiagnosticStatus.ERROR
+
+
+def test_the_beacon_example_is_the_only_source_and_bad_messages_are_named(ros, checkout):
+    module = str(checkout / "examples" / "beacon_ranges.py")
+    states = ros.record(Odometry, "state")
+    ros.add(EstimatorNode, {"sources.odometry.enabled": False, "factor_modules": [module]})
+    imus, ranges = ros.publisher(Imu, "imu"), ros.publisher(Float64MultiArray, "factors/range")
+    beacons_m = np.array([[-5, -5, -2], [5, -5, 3], [5, 5, -2], [-5, 5, 3]])
+    pace, steps, imu = np.array([1.0, 2.0, 0.5]), itertools.count(100), Imu()
+
+    def sense():
+        step = next(steps)
+        true_m, beacon_m = np.sin(pace * step / 50), beacons_m[step % 4]
+        force = ([0, 0, 9.81] - pace**2 * true_m) * [-1, -1, 1]  # heading backwards
+        conversion.fill_imu(imu, ImuSample(step * 20_000_000, np.zeros(3), force))
+        imus.publish(imu)
+        ros.spin()
+        numbers = [step / 50 * (step % 2), *beacon_m, np.linalg.norm(true_m - beacon_m)]
+        ranges.publish(Float64MultiArray(data=list(map(float, numbers))))
+
+    ros.wait_for(lambda: len(states) > 350, sense)
+    pose, time_s = states[-1].pose.pose, conversion.stamp_ns_of(states[-1].header.stamp) / 1e9
+    assert conversion.xyz(pose.position) == pytest.approx(np.sin(pace * time_s), abs=0.05)
+    assert abs(pose.orientation.z) > 0.99
+    assert ros.status("estimator").level == DiagnosticStatus.OK
+    for numbers in ([], [np.nan, 0.0, 0.0, 0.0, 1.0], [0.0, 1.0]):
+        ranges.publish(Float64MultiArray(data=numbers))
+    ros.wait_for(lambda: values_of(ros.status("estimator")).get("range.invalid") == "3")
+    assert "takes 4 numbers, not 1" in ros.status("estimator").message

@@ -22,7 +22,7 @@ def test_the_exports():
         Step factors geodetic_to_enu initialize_poses local maximum minimum read_g2o retract sets
         where write_g2o
         Command Estimator GnssFix ImuSample OdometrySample Status VehicleState
-        Controller Obstacle Track fly"""
+        Controller Obstacle Track fly replay"""
     )
     assert set(fg.factors.__all__) == words(
         "PreintegratedImu bearing between distance gnss imu landmark prior"

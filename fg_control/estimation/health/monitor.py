@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from enum import Enum
 
+from fg_control.estimation.health.isolation import Rejections
 from fg_control.estimation.inputs.channel import Channel
+from fg_control.estimation.inputs.factor_source import FactorChannel
 from fg_control.estimation.inputs.observations import HORIZONTAL, VERTICAL
 from fg_control.records import NS_PER_S
 
 _STARTING_NS, _STARTING_MEASUREMENTS = 200_000_000, 3
 # How long the first output waits for absolute sources that are declared but not heard yet.
 _PATIENCE_NS = 2 * NS_PER_S
+_WARNING_SHARE = 0.15
 
 
 class Mode(Enum):
@@ -27,10 +30,13 @@ class Monitor:
     any source has those, or a barometer would hide that the others are gone.
     """
 
-    def __init__(self, channels: Sequence[Channel]) -> None:
-        self._channels, declared = channels, 0
+    def __init__(self, channels: Sequence[Channel], timeout_s: float) -> None:
+        self.timeout_s, self.rejections = timeout_s, Rejections()
+        self.channels, declared = channels, 0
         for channel in channels:
             declared |= channel.axes
+        self.has_own_factors = any(isinstance(channel, FactorChannel) for channel in channels)
+        declared |= HORIZONTAL * self.has_own_factors
         self._aiding_axes = declared & HORIZONTAL or declared & VERTICAL or declared
         self.mode, self.cause = Mode.WAITING, ""
         self._started_ns = self.aided_ns = self._aids = 0
@@ -41,6 +47,10 @@ class Monitor:
     def has_estimate(self) -> bool:
         return self.mode is Mode.TRACKING or self.mode is Mode.COASTING
 
+    @property
+    def has_height(self) -> bool:
+        return self._height_ns is not None
+
     def start(self, stamp_ns: int) -> None:
         self.mode, self._aids, self._height_ns = Mode.STARTING, 0, None
         self._started_ns = self.aided_ns = stamp_ns
@@ -49,6 +59,7 @@ class Monitor:
         """With no cause, it was asked for. A start that fails leaves the earlier cause."""
         if self.has_estimate or not cause:
             self.cause = cause
+        self.rejections.forget()
         self.mode = Mode.LOST if self.cause else Mode.WAITING
 
     def note_fused(self, stamp_ns: int, axes: int, awaits_source: bool) -> None:
@@ -62,13 +73,13 @@ class Monitor:
             if stamp_ns - self._started_ns >= wait_ns:
                 self.mode, self.cause = Mode.TRACKING, ""
 
-    def check_aiding(self, now_ns: int, timeout_s: float) -> str:
+    def check_aiding(self, now_ns: int) -> str:
         """Tells tracking from coasting. Returns why the window must be given up, if it must."""
         since_ns = self.aided_ns if self._height_ns is None else min(self.aided_ns, self._height_ns)
         self._coasted_s = (now_ns - since_ns) / NS_PER_S
         if self.has_estimate:
-            self.mode = Mode.TRACKING if self._coasted_s < timeout_s / 2 else Mode.COASTING
-        if self._coasted_s <= timeout_s:
+            self.mode = Mode.TRACKING if self._coasted_s < self.timeout_s / 2 else Mode.COASTING
+        if self._coasted_s <= self.timeout_s:
             return ""
         # The height's source may have spoken a moment before the others fell silent too.
         is_height = now_ns - self.aided_ns < (now_ns - since_ns) / 2
@@ -78,13 +89,16 @@ class Monitor:
         if self.has_estimate:
             is_coasting = self.mode is Mode.COASTING
             return f"coasting for {self._coasted_s:.1f} s" if is_coasting else "tracking"
-        sources = " or ".join(dict.fromkeys(channel.source for channel in self._channels))
+        sources = " or ".join(dict.fromkeys(channel.source for channel in self.channels))
         doing = "initializing" if self.mode is Mode.STARTING else f"waiting for {sources}"
         return f"lost: {self.cause}; {doing}" if self.cause else doing
 
     def warnings(self) -> list[str]:
-        return [self.describe()] * (self.mode is Mode.COASTING) + [
-            f"{channel.source}: its last {channel.rejected_in_a_row} measurements were rejected."
-            for channel in self._channels
-            if channel.rejected_in_a_row > 2
-        ]
+        texts = [self.describe()] if self.mode is Mode.COASTING else []
+        for channel in self.channels:
+            name, count = channel.source, channel.rejected_in_a_row
+            if count > 2:
+                texts.append(f"{name}: its last {count} measurements were rejected.")
+            elif (share := self.rejections.share(channel)) > _WARNING_SHARE:
+                texts.append(f"{name}: {share:.0%} of the recent data were rejected.")
+        return texts

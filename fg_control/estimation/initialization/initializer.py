@@ -7,7 +7,7 @@ import numpy as np
 
 from fg_control.core.factors.inertial import InertialState
 from fg_control.estimation.events import EventLog
-from fg_control.estimation.health.isolation import is_dead_reckoned
+from fg_control.estimation.health.isolation import Rejections, Verdict, announce, is_dead_reckoned
 from fg_control.estimation.initialization.heading import FOUND_SIGMA_RAD, HeadingFit
 from fg_control.estimation.initialization.prior import (
     GAUGE_SIGMA,
@@ -15,8 +15,10 @@ from fg_control.estimation.initialization.prior import (
     Prior,
     about_vertical,
 )
+from fg_control.estimation.initialization.search import Search
 from fg_control.estimation.inputs.channel import Channel
-from fg_control.estimation.inputs.imu_history import ImuHistory, Span
+from fg_control.estimation.inputs.factor_source import FactorChannel
+from fg_control.estimation.inputs.imu_history import Span
 from fg_control.estimation.inputs.observations import HEADING, HORIZONTAL, LINEAR, Observation
 from fg_control.estimation.inputs.source import Measurement
 from fg_control.estimation.window.layout import MOTION
@@ -24,6 +26,7 @@ from fg_control.estimation.window.measurement_factors import attitude_error
 from fg_control.estimation.window.window import Window
 
 _PLACE = LINEAR | HEADING
+_LOST_HEADING_RAD = 0.5
 _LEVELLING_NS = 200_000_000
 _RESTING_FORCE_IN_G = 0.3, 3.0
 
@@ -36,13 +39,19 @@ class Initializer:
     """
 
     def __init__(
-        self, window: Window, history: ImuHistory, channels: Sequence[Channel], events: EventLog
+        self, window: Window, channels: Sequence[Channel], rejections: Rejections, events: EventLog
     ) -> None:
-        self._window, self._history, self._span = window, history, Span(history)
-        self._channels, self._events = channels, events
-        self._expected = self._anchored = 0
-        for channel in channels:
-            self._expected |= channel.axes & _PLACE if channel.is_absolute_pose else 0
+        self._window, self._history, self._span = window, window.history, Span(window.history)
+        self._channels, self._rejections, self._events = channels, rejections, events
+        own = [each for each in channels if isinstance(each, FactorChannel) and each.is_absolute]
+        self._search = Search(window, own) if own else None
+        self._anchored = self._expected = 0
+        for channel in own:
+            self._expected |= channel.factor.absolute_axes
+        # What must be tied before the estimate is in the world of the own factors.
+        self._needed = self._expected & HORIZONTAL
+        for other in channels if not self._needed else ():
+            self._expected |= other.axes & _PLACE if other.is_pose and other.is_absolute else 0
         self.heading_fit: HeadingFit | None = None
         self.last_good: InertialState | None = None
 
@@ -50,16 +59,38 @@ class Initializer:
     def awaits_source(self) -> bool:
         return bool(self._expected & ~self._anchored)
 
+    @property
+    def has_position(self) -> bool:
+        return bool(self._anchored & HORIZONTAL)
+
+    def unresolved(self) -> str:
+        """What is still to be found, in words. Empty if nothing is."""
+        if self._search is not None and (missing := self._needed & ~self._anchored):
+            return f"the {'position' if missing & LINEAR else 'heading'} is {self._search.obstacle}"
+        if self.heading_fit is not None:
+            return "the heading is unknown: move the vehicle, or set its pose"
+        return ""
+
+    def check_heading(self, stamp_ns: int) -> None:
+        """A heading that only motion reveals fades at rest, and must then be found again."""
+        is_tied = self._anchored & HEADING and self._anchored & self._needed & HORIZONTAL
+        if is_tied and self._window.heading_variance() > _LOST_HEADING_RAD**2:
+            self._anchored &= ~HEADING
+            self.heading_fit = HeadingFit(is_dead_reckoned(self._channels, stamp_ns), self._span)
+
     def set_anchored(self, is_anchored: bool) -> None:
         self._anchored, self.heading_fit = _PLACE * is_anchored, None
+        self._end_aided_track()
 
-    def prior_for(self, measurement: Measurement) -> Prior | None:
+    def prior_for(self, measurement: Measurement, has_estimate: bool) -> Prior | None:
         """A prior, if there is no window yet or the measurement ties it to the world anew."""
         if not self._window.stamps_ns:
             return self.levelled(measurement.stamp_ns)
         fit = self.heading_fit
         for channel, seen in measurement.parts:
-            if channel.is_absolute_pose:
+            if isinstance(channel, FactorChannel) and channel.is_absolute:
+                return self._searched(channel, measurement, has_estimate)
+            if channel.is_absolute:
                 if seen.weighting.axes & _PLACE & ~self._anchored:
                     return self.carried_over()
             elif fit is not None and not fit.is_aided and seen.weighting.axes & HORIZONTAL:
@@ -89,9 +120,11 @@ class Initializer:
 
     def withholds(self, stamp_ns: int, channel: Channel, seen: Observation) -> bool:
         """Positions would fight with dead reckoning whose heading is still arbitrary."""
+        if isinstance(channel, FactorChannel) and channel.factor.absolute_axes & ~self._anchored:
+            return True
         return (
             self.heading_fit is not None
-            and channel.is_absolute_pose
+            and channel.is_absolute
             and bool(seen.weighting.axes & HORIZONTAL)
             and is_dead_reckoned(self._channels, stamp_ns)
         )
@@ -100,13 +133,13 @@ class Initializer:
         """Move a prior to the measurement that opens the window, whose axes are then anchored."""
         is_aided = is_dead_reckoned(self._channels, measurement.stamp_ns)
         for channel, seen in measurement.parts:
-            if channel.is_absolute_pose:
+            is_aided |= not channel.is_absolute and bool(seen.weighting.axes & HORIZONTAL)
+            if channel.is_pose and channel.is_absolute:
                 prior = prior.at_pose(seen, channel.rig)
                 self._anchored |= seen.weighting.axes & _PLACE
-                continue
-            is_aided |= bool(seen.weighting.axes & HORIZONTAL)
-            if not channel.is_pose:
+            elif not (channel.is_pose or isinstance(channel, FactorChannel)):
                 prior = prior.at_twist(seen, channel.rig)
+        self._end_aided_track()
         if self._anchored & (HORIZONTAL | HEADING) != HORIZONTAL:
             self.heading_fit = None
             return prior
@@ -115,10 +148,52 @@ class Initializer:
             self.heading_fit = HeadingFit(is_aided, self._span)
         return prior.with_heading_sigma(GAUGE_SIGMA if is_aided else UNKNOWN_ANGLE_RAD)
 
+    def _end_aided_track(self) -> None:
+        if self._search is not None and self._search.is_aided:
+            self._search.forget()
+
+    def _searched(
+        self, channel: FactorChannel, measurement: Measurement, has_estimate: bool
+    ) -> Prior | None:
+        """Hand a datum to the search, if anything is missing or in dispute."""
+        search, stamp_ns = self._search, measurement.stamp_ns
+        assert search is not None
+        self._needed |= channel.factor.absolute_axes
+        disputed = self._rejections.disputed_axes(self._channels, stamp_ns)
+        lacks_heading = self.heading_fit is not None
+        wanted = self._needed & ~self._anchored | disputed | HEADING * lacks_heading
+        if not wanted:
+            search.forget()
+            return None
+        is_aided = has_estimate and is_dead_reckoned(self._channels, stamp_ns)
+        if not search.add(channel, stamp_ns, measurement.parts[0][1].values, is_aided):
+            return None
+        # Dead reckoning in an arbitrary direction has left the position that was found.
+        adrift = HORIZONTAL * (is_aided and lacks_heading)
+        present = self.carried_over(3.0)
+        found, prior = search.run(present, self._anchored & ~disputed & ~adrift, wanted | adrift)
+        unanchored = channel.factor.absolute_axes & ~self._anchored
+        if not found & wanted or (unanchored | adrift | disputed) & ~found:
+            return None
+        self._anchored |= found
+        if disputed:
+            self._rejections.forget()
+            announce(Verdict.FOLLOW, channel, self._events)
+        if not found & HEADING:
+            return prior
+        error_rad = abs(attitude_error(prior.state.orientation, present.state.orientation)[2])
+        if found == HEADING and max(error_rad, present.pose_sigmas[5]) < FOUND_SIGMA_RAD / 2:
+            self.heading_fit = None
+            return None
+        if is_aided:
+            return prior
+        # The bias has soaked up the wrong heading.
+        return replace(prior, state=prior.state._replace(accelerometer_bias=np.zeros(3)))
+
     def _with_fitted_heading(self, fit: HeadingFit, measurement: Measurement) -> Prior | None:
         """Hand a position to the fit. Returns a prior if that finds another heading."""
         channel, seen = measurement.parts[0]
-        if not channel.is_absolute_pose or ~seen.weighting.axes & HORIZONTAL:
+        if not channel.is_absolute or ~seen.weighting.axes & HORIZONTAL:
             return None
         present = self.carried_over(3.0)
         state = present.state

@@ -33,11 +33,19 @@ UNKNOWN_ANGLE_RAD = 1.0
 UNKNOWN_SPEED_M_S = 30.0
 _UNKNOWN_POSE = np.repeat([100.0, UNKNOWN_ANGLE_RAD], 3)
 _FARTHEST_M = 1e8
-_ROUGH_TILT_RAD = 0.2
+ROUGH_TILT_RAD = 0.2
 
 
 def about_vertical(angle_rad: float) -> SO3:
     return SO3.exp([0.0, 0.0, angle_rad])
+
+
+def levelling_turn(force: Array) -> SO3:
+    """The smallest turn that makes a force point up."""
+    axis = cross(force, np.array([0.0, 0.0, 1.0]))
+    sine = np.linalg.norm(axis)
+    axis = axis / sine if sine > 1e-9 else np.array([1.0, 0.0, 0.0])
+    return SO3.exp(axis * np.arctan2(sine, force[2]))
 
 
 def with_measured_axes(guessed: SO3, measured: SO3, axes: int) -> SO3:
@@ -86,12 +94,8 @@ class Prior:
     def from_force(force_body: Array, earlier: InertialState | None) -> "Prior":
         """Take the force for gravity's. Position, heading and biases are as they were earlier."""
         state = (earlier or AT_REST)._replace(velocity=np.zeros(3))
-        force = state.orientation @ force_body
-        axis = cross(force, np.array([0.0, 0.0, 1.0]))
-        sine = np.linalg.norm(axis)
-        axis = axis / sine if sine > 1e-9 else np.array([1.0, 0.0, 0.0])
-        levelled = SO3.exp(axis * np.arctan2(sine, force[2])) @ state.orientation
-        sigmas = np.array([*[GAUGE_SIGMA] * 3, _ROUGH_TILT_RAD, _ROUGH_TILT_RAD, GAUGE_SIGMA])
+        levelled = levelling_turn(state.orientation @ force_body) @ state.orientation
+        sigmas = np.array([*[GAUGE_SIGMA] * 3, ROUGH_TILT_RAD, ROUGH_TILT_RAD, GAUGE_SIGMA])
         return Prior(state._replace(orientation=levelled), sigmas, UNKNOWN_SPEED_M_S)
 
     @staticmethod
@@ -100,7 +104,7 @@ class Prior:
     ) -> "Prior":
         """Keep what an earlier window knew of position and heading, and doubt the rest."""
         up = state.orientation.matrix()[2]
-        tilt = _ROUGH_TILT_RAD**2
+        tilt = ROUGH_TILT_RAD**2
         variances = [*covariance.diagonal()[POSITION], tilt, tilt, up @ covariance[TURN, TURN] @ up]
         speed_sigma = np.sqrt(max(*covariance.diagonal()[VELOCITY], least_speed_sigma_m_s**2))
         return Prior(state, np.sqrt(np.maximum(variances, GAUGE_SIGMA**2)), speed_sigma)

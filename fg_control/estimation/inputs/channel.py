@@ -1,16 +1,20 @@
-"""The poses or the twists of one source, and how they have fared at the gate."""
+"""The poses, the twists or the data of one source, and how they have fared at the gate."""
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 
-from fg_control.core.factors.inertial import NO_MOTION
 from fg_control.core.problem.losses import Cauchy, GemanMcClure, Huber, Loss
 from fg_control.estimation.events import EventLog
 from fg_control.estimation.inputs.imu_history import Span
 from fg_control.estimation.inputs.observations import HORIZONTAL, Observation, Reader
 from fg_control.estimation.parameters import SourceParameters
-from fg_control.estimation.window.layout import MOTION, VARIANCES
+from fg_control.estimation.window.drifting_frame import DriftingFrame
+from fg_control.estimation.window.layout import VARIANCES
+from fg_control.estimation.window.measurement_factors import Rig
+from fg_control.estimation.window.slots import Slots
 from fg_control.estimation.window.window import Window
 from fg_control.records import NS_PER_S, Array
 
@@ -19,7 +23,6 @@ _LOSSES: dict[str, Callable[[float], Loss]] = {
     "cauchy": Cauchy,
     "geman_mcclure": GemanMcClure,
 }
-_NO_MOTION = MOTION.flatten(NO_MOTION)
 _POSE_VARIANCES = VARIANCES[[0, 1, 2, 6, 7, 8]]
 _TWIST_VARIANCES = VARIANCES[3:]
 _LONG_AGO_NS = -(2**80)
@@ -27,30 +30,21 @@ _AGREEING_COSINE = 0.8
 _GROWTH = 1.7
 
 
-class Channel:
-    """A run is a row of rejected measurements that all miss in the same direction."""
+class Channel(ABC):
+    """A run is a row of rejected measurements that all miss in the same direction.
 
-    def __init__(
-        self, source: str, is_pose: bool, params: SourceParameters, window: Window, events: EventLog
-    ) -> None:
-        self.source, self.is_pose = source, is_pose
-        self.reader = reader = Reader(source, params, is_pose, events)
-        self.slots, self.rig = window.slots[source, is_pose], window.rigs[source]
-        self.frame = frame = window.frames.get(source) if is_pose else None
-        self.axes, self.is_absolute_pose = reader.axes, is_pose and frame is None
-        self._last_rejected, self._first_size = np.zeros(6), 0.0
+    An absolute channel ties position or heading to the world. The others tell of motion.
+    """
+
+    def __init__(self, source: str, slots: Slots, rig: Rig, axes: int) -> None:
+        self.source, self.slots, self.rig, self.axes = source, slots, rig, axes
+        self.frame: DriftingFrame | None = None
+        self.is_pose = self.is_absolute = False
+        self.gate = self.gate_timeout_s = self.loss_scale = 0.0
+        self._last_rejected, self._first_size = np.zeros_like(slots.residual), 0.0
         self._last_values: list[float] = []
         self._is_repeated = self.is_underrated = self.is_growing = False
-        self.set_parameters(params)
         self.forget()
-
-    def set_parameters(self, params: SourceParameters) -> None:
-        self.params = params
-        self.reader.set_parameters(params)
-        loss = _LOSSES.get(params.loss)
-        self.slots.batch.loss = None if loss is None else loss(params.loss_scale)
-        if self.frame is not None:
-            self.frame.params = params
 
     @property
     def is_frozen(self) -> bool:
@@ -62,31 +56,15 @@ class Channel:
         self.fused_axes = self.run_length = self.rejected_in_a_row = 0
         self.anchors_in_vain = self.fused_since_anchor = 0
 
+    @abstractmethod
     def load(self, seen: Observation, state: int, span: Span | None, rate: Array) -> None:
         """Prepare a measurement that was taken a span after a state, or with None at the state."""
-        slots, frame, count = self.slots, self.frame, len(seen.values)
-        slots.values[:count] = seen.values
-        if not self.is_pose:
-            slots.values[count:] = rate
-        elif frame is not None:
-            slots.values[count:] = frame.pivots[state]
-        if span is None:
-            slots.motion[:] = _NO_MOTION
-            slots.root[:] = seen.weighting.root
-            return
-        slots.motion[:] = span.motion
-        # What is uncertain about the span counts as noise of the measurement.
-        extra = span.coordinates[_POSE_VARIANCES if self.is_pose else _TWIST_VARIANCES]
-        if frame is not None:
-            extra += frame.variances(span.duration_s)
-        widening = np.sqrt(extra * seen.weighting.inverse_variances + 1.0)
-        np.divide(seen.weighting.root, widening, out=slots.root)
 
     def passes_gate(
         self, seen: Observation, state: int, covariance: Array, residuals: Array | None
     ) -> bool:
         """Compare what was loaded with the prediction, and put its part into `residuals`."""
-        slots, params = self.slots, self.params
+        slots, gate = self.slots, self.gate
         self._is_repeated, self._last_values = seen.values == self._last_values, seen.values
         distance_squared = slots.squared_distance(state, covariance)
         if residuals is not None:
@@ -95,9 +73,9 @@ class Channel:
             np.copyto(own, slots.normalized_innovation(), where=is_used)
         # The loss judges by the residual, which a vague prediction makes large at first.
         self.is_underrated = slots.residual.dot(slots.residual) > max(
-            2 * distance_squared, params.loss_scale**2
+            2 * distance_squared, self.loss_scale**2
         )
-        return distance_squared <= params.gate * params.gate or not params.gate
+        return distance_squared <= (gate * gate or math.inf)
 
     def miss_m(self) -> float:
         """About how far the position just compared is from its prediction."""
@@ -107,7 +85,7 @@ class Channel:
     def insert(self, stamp_ns: int, state: int, seen: Observation) -> None:
         """Put what was loaded into the window."""
         self.slots.insert(state)
-        self.fused_ns, self.fused_axes = max(stamp_ns, self.fused_ns), seen.weighting.axes
+        self.fused_ns = max(stamp_ns, self.fused_ns)
         self.run_length = self.rejected_in_a_row = 0
         self.fused_since_anchor += 1
 
@@ -125,3 +103,47 @@ class Channel:
 
     def run_s(self, stamp_ns: int) -> float:
         return (stamp_ns - self.run_start_ns) / NS_PER_S
+
+
+class SensorChannel(Channel):
+    def __init__(
+        self, source: str, is_pose: bool, params: SourceParameters, window: Window, events: EventLog
+    ) -> None:
+        self.reader = Reader(source, params, is_pose, events)
+        super().__init__(
+            source, window.slots[source, is_pose], window.rigs[source], self.reader.axes
+        )
+        self.frame = window.frames.get(source) if is_pose else None
+        self.is_pose, self.is_absolute = is_pose, is_pose and self.frame is None
+
+    def set_parameters(self, params: SourceParameters) -> None:
+        self.gate, self.gate_timeout_s = params.gate, params.gate_timeout_s
+        self.loss_scale = params.loss_scale
+        self.reader.set_parameters(params)
+        loss = _LOSSES.get(params.loss)
+        self.slots.batch.loss = None if loss is None else loss(params.loss_scale)
+        if self.frame is not None:
+            self.frame.params = params
+
+    def load(self, seen: Observation, state: int, span: Span | None, rate: Array) -> None:
+        slots, frame, count = self.slots, self.frame, len(seen.values)
+        slots.values[:count] = seen.values
+        if not self.is_pose:
+            slots.values[count:] = rate
+        elif frame is not None:
+            slots.values[count:] = frame.pivots[state]
+        if span is None:
+            slots.motion[:] = slots.no_motion
+            slots.root[:] = seen.weighting.root
+            return
+        slots.motion[:] = span.motion
+        # What is uncertain about the span counts as noise of the measurement.
+        extra = span.coordinates[_POSE_VARIANCES if self.is_pose else _TWIST_VARIANCES]
+        if frame is not None:
+            extra += frame.variances(span.duration_s)
+        widening = np.sqrt(extra * seen.weighting.inverse_variances + 1.0)
+        np.divide(seen.weighting.root, widening, out=slots.root)
+
+    def insert(self, stamp_ns: int, state: int, seen: Observation) -> None:
+        super().insert(stamp_ns, state, seen)
+        self.fused_axes = seen.weighting.axes

@@ -1,12 +1,14 @@
 """One stream of measurements: reads its messages, and thins them out."""
 
+from abc import ABC, abstractmethod
 from bisect import bisect_left, insort
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fg_control.estimation.events import EventLog
-from fg_control.estimation.inputs.channel import Channel
+from fg_control.estimation.inputs.channel import Channel, SensorChannel
 from fg_control.estimation.inputs.observations import Observation
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.estimation.reports import Outcome
@@ -39,17 +41,35 @@ class Measurement:
         return False
 
 
-class Source:
+class Source(ABC):
+    def __init__(self, name: str, channels: Sequence[Channel]) -> None:
+        self.name, self.channels = name, channels
+        self.counter_names = {outcome: f"{name}.{outcome.value}" for outcome in Outcome}
+
+    @abstractmethod
+    def crowding(self, measurement: Measurement) -> Outcome | None:
+        """Why a measurement is too close to one that was taken, if it is."""
+
+    @abstractmethod
+    def take(self, measurement: Measurement) -> None:
+        """Remember a measurement for `crowding`."""
+
+    def forget(self) -> None:
+        for channel in self.channels:
+            channel.forget()
+
+
+class SensorSource(Source):
     def __init__(
         self, name: str, params: EstimatorParameters, window: Window, events: EventLog
     ) -> None:
-        self.name, self._events = name, events
-        self.channels = [
-            Channel(name, is_pose, params.sources[name], window, events)
+        self._events, self.type = events, params.sources[name].type
+        self._parts = [
+            SensorChannel(name, is_pose, params.sources[name], window, events)
             for is_pose in (True, False)
             if (name, is_pose) in window.slots
         ]
-        self.counter_names = {outcome: f"{name}.{outcome.value}" for outcome in Outcome}
+        super().__init__(name, self._parts)
         self._stamps_ns: list[int] = []
         self.set_parameters(params)
 
@@ -58,16 +78,17 @@ class Source:
         self.time_offset_ns = round(own.time_offset_s * NS_PER_S)
         interval_s = _INTERVAL_SHARE * window.min_spacing_s / window.measurements_per_state
         self._interval_ns = interval_s * NS_PER_S
-        for channel in self.channels:
+        for channel in self._parts:
             channel.set_parameters(own)
 
     def forget(self) -> None:
+        super().forget()
         self._stamps_ns.clear()
-        for channel in self.channels:
-            channel.forget()
 
-    def crowding(self, stamp_ns: int) -> Outcome | None:
-        """Why a stamp is too close to one that was taken, if it is."""
+    def crowding(self, measurement: Measurement) -> Outcome | None:
+        return self._crowding_at(measurement.stamp_ns)
+
+    def _crowding_at(self, stamp_ns: int) -> Outcome | None:
         stamps = self._stamps_ns
         place = bisect_left(stamps, stamp_ns)
         for taken_ns in stamps[max(place - 1, 0) : place + 1][::-1]:
@@ -75,15 +96,17 @@ class Source:
                 return Outcome.DUPLICATE if taken_ns == stamp_ns else Outcome.THINNED
         return None
 
-    def take(self, stamp_ns: int) -> None:
+    def take(self, measurement: Measurement) -> None:
         stamps = self._stamps_ns
-        insort(stamps, stamp_ns)
+        insort(stamps, measurement.stamp_ns)
         if len(stamps) > _REMEMBERED_STAMPS:
             del stamps[: _REMEMBERED_STAMPS // 2]
 
     def orientation_in(self, sample: ImuSample) -> OdometrySample | None:
         """The IMU's own orientation as a pose, unless it has none or the last was too recent."""
-        if sample.orientation_xyzw is None or self.crowding(sample.stamp_ns + self.time_offset_ns):
+        if sample.orientation_xyzw is None or self._crowding_at(
+            sample.stamp_ns + self.time_offset_ns
+        ):
             return None
         covariance = None
         if sample.orientation_covariance is not None:
@@ -100,7 +123,7 @@ class Source:
     def read(self, sample: OdometrySample) -> Measurement:
         """What can be fused of a sample. Nothing in the result shares the sample's memory."""
         parts: list[Part] = []
-        for channel in self.channels:
+        for channel in self._parts:
             if channel.is_pose:
                 fields = sample.position_world_m, sample.orientation_xyzw, sample.pose_covariance
             else:

@@ -13,6 +13,7 @@ PREINTEGRATION = product_of(NO_PREINTEGRATION)
 # Coordinates of a state and of a motion. A preintegration begins with its increment, and that
 # with its motion.
 STATE_POSITION = slice(4, 7)
+STATE_VELOCITY = slice(7, 10)
 STATE_BIASES = slice(10, 16)
 MOTION_BIASES = slice(11, 17)
 

@@ -71,7 +71,7 @@ def attitude_error(estimated: SO3, measured: SO3) -> Array:
     return np.array([scale * (w * x + z * y), scale * (w * y - z * x), heading])
 
 
-def _at_measurement(state: InertialState, motion: Motion, rig: Rig) -> InertialState:
+def at_measurement(state: InertialState, motion: Motion, rig: Rig) -> InertialState:
     """The motion is short and its biases are nearly the state's, so their leading terms do."""
     dt = motion.duration_s
     kick = (motion.accelerometer_bias - state.accelerometer_bias) * dt
@@ -90,7 +90,7 @@ def sensor_pose(state: InertialState, rig: Rig) -> tuple[Array, SO3]:
 
 def pose_factor(state: InertialState, data: PoseData, rig: Rig) -> Array:
     """Position and orientation, in world axes."""
-    position, orientation = sensor_pose(_at_measurement(state, data.motion, rig), rig)
+    position, orientation = sensor_pose(at_measurement(state, data.motion, rig), rig)
     return np.concatenate([position - data.position, attitude_error(orientation, data.orientation)])
 
 
@@ -98,7 +98,7 @@ def relative_pose_factor(
     state: InertialState, frame: SourceFrame, data: PoseData, rig: Rig
 ) -> Array:
     """Position and orientation, in the axes of the source's own frame."""
-    position, orientation = sensor_pose(_at_measurement(state, data.motion, rig), rig)
+    position, orientation = sensor_pose(at_measurement(state, data.motion, rig), rig)
     seen = frame.rotation @ (position - data.pivot) + frame.position
     return np.concatenate(
         [seen - data.position, attitude_error(frame.rotation @ orientation, data.orientation)]
@@ -107,7 +107,7 @@ def relative_pose_factor(
 
 def twist_factor(state: InertialState, data: TwistData, rig: Rig) -> Array:
     """Velocity and rate, in the sensor's axes."""
-    then = _at_measurement(state, data.motion, rig)
+    then = at_measurement(state, data.motion, rig)
     rate = data.gyroscope_rate - state.gyroscope_bias
     velocity = then.orientation.inverse() @ then.velocity + cross(rate, rig.lever_m)
     into_sensor = rig.sensor_to_body.matrix().T

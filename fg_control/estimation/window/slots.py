@@ -1,4 +1,4 @@
-"""The factors that hold one source's poses or twists: a fixed number at each state."""
+"""The factors that hold one source's poses, twists or data: a fixed number at each state."""
 
 from collections.abc import Sequence
 
@@ -7,11 +7,10 @@ from scipy.linalg import lapack
 
 from fg_control.core.codegen.chain import Copy, shifts
 from fg_control.core.codegen.kernel import BoundKernel, rows_of
+from fg_control.core.factors.inertial import NO_MOTION
 from fg_control.core.problem.batch import Batch
 from fg_control.estimation.window.layout import MOTION
 from fg_control.records import Array
-
-_IDENTITY = np.eye(6)
 
 
 class Slots:
@@ -30,17 +29,17 @@ class Slots:
         self._slot_data, rig = batch.data
         self.data = self._slot_data[0].copy()
         self.motion, self.values = self.data[: MOTION.size], self.data[MOTION.size :]
-        self.root = np.zeros((6, 6))
-        self.residual = np.zeros(6)
+        self.no_motion, height = MOTION.flatten(NO_MOTION), batch.kind.residual.rows
+        self.root, self.residual = np.zeros((height, height)), np.zeros(height)
 
         linearization = batch.linearization
         self._entries = np.zeros(len(linearization.columns))
-        self._jacobian = np.zeros((6, covariance_size))
-        rows = np.repeat(np.arange(6), linearization.row_lengths)
+        self._jacobian = np.zeros((height, covariance_size))
+        rows = np.repeat(np.arange(height), linearization.row_lengths)
         self._places = rows * covariance_size + columns[linearization.columns]
         arrays = [*variables, self.data, rig[0], self.root.ravel(), self.residual, self._entries]
         self._probe = BoundKernel(linearization.kernel, [rows_of(a, states) for a in arrays])
-        self._spread = _IDENTITY
+        self._spread = self._identity = np.eye(height)
 
     def is_full(self, state: int) -> bool:
         return bool(self.batch.active[(state + 1) * self._per_state - 1])
@@ -50,7 +49,7 @@ class Slots:
         self._probe(state, state + 1)
         jacobian = self._jacobian
         jacobian.put(self._places, self._entries)
-        self._spread = jacobian.dot(covariance).dot(jacobian.T) + _IDENTITY
+        self._spread = jacobian.dot(covariance).dot(jacobian.T) + self._identity
         _, solved, failed = lapack.dposv(self._spread, self.residual)
         return float(self.residual.dot(self.residual if failed else solved))
 

@@ -3,7 +3,7 @@
 import math
 import time
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -35,8 +35,10 @@ from fg_control.estimation.window.layout import (
     STATE,
     STATE_BIASES,
     STATE_POSITION,
+    TURN,
 )
 from fg_control.estimation.window.links import Links
+from fg_control.estimation.window.own_factors import OwnFactor
 from fg_control.estimation.window.slots import Slots
 from fg_control.records import NS_PER_S, Array
 
@@ -67,7 +69,11 @@ class Window:
     """
 
     def __init__(
-        self, params: EstimatorParameters, history: ImuHistory, on_leaving: Callable[[int], None]
+        self,
+        params: EstimatorParameters,
+        own_factors: Sequence[OwnFactor],
+        history: ImuHistory,
+        on_leaving: Callable[[int], None],
     ) -> None:
         self.params, self.capacity = params.window, params.window.states
         self.history, self.span, self.cursor = history, Span(history), 0
@@ -131,6 +137,17 @@ class Window:
                     group=name,
                 )
                 first_slots[name, is_pose] = first, columns
+        for own in own_factors:
+            first = add(
+                own.in_window,
+                [row[:1] for row in ids for _ in range(params.window.data_per_state)],
+                own.empty_slot,
+                self.body,
+                noise=Noise.from_information(np.eye(len(own.root))),
+                loss=own.loss,
+                group=own.name,
+            )
+            first_slots[own.name, False] = first, [0]
 
         self._problem = problem = problem_of(graph)
         self._solver = RealTimeSolver(problem)
@@ -214,6 +231,11 @@ class Window:
         if self.cursor == len(self.stamps_ns) - 1:
             return self.newest_covariance
         return self._problem.system.inverse_block(self._unknowns[self.cursor])
+
+    def heading_variance(self) -> float:
+        """Of the newest state."""
+        up = SO3(self.states[len(self.stamps_ns) - 1, :4]).matrix()[2]
+        return float(up @ self.newest_covariance[TURN, TURN] @ up)
 
     def coast(self, now_ns: int) -> None:
         """Add states on a timer, far enough back to leave the present to late measurements."""

@@ -1,9 +1,8 @@
 """Opens and checks all that a replay reads, before any of it is run."""
 
 import logging
-import tempfile
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,8 @@ from fg_control.logs.replay.wiring import Wiring, find_imu_topic, wire_sources
 from fg_control.logs.text_log import TextRecording
 from fg_control.logs.truth import Truth
 from fg_control.logs.ulog import ULogRecording
-from fg_control.parameters.files import load, write_parameter_file
+from fg_control.parameters.files import load
+from fg_control.parameters.sources import Params, layers_of
 from fg_control.records import NS_PER_S, ImuSample
 
 _NODE = "estimator"
@@ -54,23 +54,30 @@ class Inputs:
 
 
 def open_inputs(
-    log_paths: Sequence[Path], parameter_paths: Sequence[Path] = (), truth_path: Path | None = None
+    log_paths: Sequence[Path], params: Params = None, truth_path: Path | None = None
 ) -> Inputs:
     """`log_paths` is a bag or ULog, or an IMU file and an odometry file."""
     warn = Warnings()
-    parameters = load(EstimatorParameters, _NODE, *parameter_paths)
+    layers = layers_of(params, _NODE)
+    parameters = load(EstimatorParameters, _NODE, *layers, warn=warn)
+    if parameters.factor_modules:
+        warn("factor_modules are left out, since replay reads no data for a factor of your own")
     log = _open(log_paths, warn)
     imu_topic = find_imu_topic(log, parameters)
     wiring = wire_sources(log, parameters, warn)
     imu = survey_imu(_imu_samples(log, imu_topic), log.name, warn)
     if isinstance(log, ULogRecording):
-        wiring = wire_sources(log, _over(_px4_defaults(imu, wiring), parameter_paths), warn)
+        weakest = layers_of(_px4_defaults(imu, wiring), _NODE)
+        parameters = load(EstimatorParameters, _NODE, *weakest, *layers, warn=lambda _: None)
+        wiring = wire_sources(log, parameters, warn)
     if isinstance(log, TextRecording):
         (name,) = wiring.topics
         log.odometry_offset_ns = round(wiring.parameters.sources[name].time_offset_s * NS_PER_S)
     truth = Truth(truth_path, imu.span_ns, warn) if truth_path else None
+    parameter_paths = [layer for layer in layers if isinstance(layer, Path)]
+    parameters = replace(wiring.parameters, factor_modules=())
     files = [*log.files, *parameter_paths, *(truth.files if truth else ())]
-    return Inputs(log, imu_topic, imu, wiring.topics, wiring.parameters, truth, files, warn)
+    return Inputs(log, imu_topic, imu, wiring.topics, parameters, truth, files, warn)
 
 
 def _open(paths: Sequence[Path], warn: Warnings) -> Recording:
@@ -109,10 +116,3 @@ def _px4_defaults(imu: ImuSurvey, wiring: Wiring) -> dict[str, Any]:
             defaults[f"sources.{name}.axes"] = "x y z roll pitch yaw"
             defaults[f"sources.{name}.use_covariance"] = False
     return defaults
-
-
-def _over(defaults: dict[str, Any], paths: Sequence[Path]) -> EstimatorParameters:
-    with tempfile.TemporaryDirectory() as folder:
-        weakest = Path(folder) / "defaults.yaml"
-        write_parameter_file(weakest, {_NODE: defaults})
-        return load(EstimatorParameters, _NODE, weakest, *paths)

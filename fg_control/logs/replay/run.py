@@ -1,21 +1,20 @@
-"""Feeds a log to the estimator, and writes and tallies what comes out as it comes."""
+"""Feeds a log to the estimator, and hands on and tallies what comes out as it comes."""
 
 import math
 from collections import Counter
-from typing import TextIO
+from collections.abc import Callable
 
 import numpy as np
 
 from fg_control.core.geometry.geodetic import geodetic_to_enu
 from fg_control.errors import InputError
-from fg_control.estimation.estimator import Estimator
+from fg_control.estimation.hosted import HostedEstimator
 from fg_control.estimation.reports import MeasurementReport, SmoothedState
 from fg_control.logs.progress import progress_bar
 from fg_control.logs.replay.inputs import Inputs
 from fg_control.logs.replay.residuals import SourceTally
 from fg_control.logs.replay.scoring import Score
 from fg_control.logs.replay.trace import Trace
-from fg_control.logs.tum import TUM_HEADER, tum_line
 from fg_control.records import NS_PER_S, GnssFix, ImuSample, OdometrySample, VehicleState
 
 _CHARTED_EVERY = 4
@@ -30,7 +29,7 @@ class Replay:
     counts the estimates that the estimator did not vouch for, by its reason.
     """
 
-    def __init__(self, inputs: Inputs, estimate_file: TextIO, smoothed_file: TextIO) -> None:
+    def __init__(self, inputs: Inputs) -> None:
         self.inputs = inputs
         sources = inputs.parameters.enabled_sources()
         self.tallies = {name: SourceTally(name, source) for name, source in sources.items()}
@@ -42,10 +41,11 @@ class Replay:
         self.unhealthy: Counter[str] = Counter()
         self.imu_samples = 0
         self.estimates = 0
-        self.estimator = Estimator(
+        self.estimator = HostedEstimator(
             inputs.parameters, self._take_report, self._take_smoothed, inputs.warn
         )
-        self._estimate_file, self._smoothed_file = estimate_file, smoothed_file
+        self.on_estimate: list[Callable[[VehicleState], object]] = []
+        self.on_smoothed: list[Callable[[VehicleState], object]] = []
         self._updates = 0
         self._first_stamps_ns: dict[str, int] = {}
 
@@ -54,8 +54,6 @@ class Replay:
         fed: dict[str, list[str]] = {inputs.imu_topic: []}
         for name in self.tallies:
             fed.setdefault(inputs.source_topics.get(name, inputs.imu_topic), []).append(name)
-        self._estimate_file.write(TUM_HEADER)
-        self._smoothed_file.write(TUM_HEADER)
         with progress_bar("replaying", sum(inputs.log.topics[t].count for t in fed)) as progress:
             for topic, record in inputs.log.read(fed):
                 for name in fed[topic]:
@@ -79,15 +77,16 @@ class Replay:
         state = self.estimator.add_imu(sample)
         if state is None:
             return
-        _write(self._estimate_file, state)
+        for listener in self.on_estimate:
+            listener(state)
         if self.causal_score:
             self.causal_score.add(state)
         if self.estimates % _CHARTED_EVERY == 0:
             covariance = state.pose_covariance
             sigma_m = math.nan if covariance is None else np.sqrt(np.trace(covariance[:3, :3]))
             self.path.add(state.stamp_ns, [*state.position_world_m, sigma_m])
-        if self.estimates % _HEALTH_EVERY == 0 and not (status := self.estimator.status()).healthy:
-            self.unhealthy[status.message] += _HEALTH_EVERY
+        if self.estimates % _HEALTH_EVERY == 0 and (fault := self.estimator.fault()):
+            self.unhealthy[fault] += _HEALTH_EVERY
         self.estimates += 1
 
     def _add_measurement(self, name: str, record: OdometrySample | GnssFix) -> None:
@@ -98,7 +97,7 @@ class Replay:
         if isinstance(record, OdometrySample):
             if record.position_world_m is not None:
                 self.measured[name].add(record.stamp_ns, record.position_world_m)
-        elif origin := self.estimator.plane.origin:
+        elif origin := self.estimator.gnss_origin:
             place = (record.latitude_deg, record.longitude_deg, record.altitude_m)
             if math.isfinite(sum(place)):
                 self.measured[name].add(record.stamp_ns, geodetic_to_enu(place, origin))
@@ -107,7 +106,8 @@ class Replay:
         self.tallies[report.source].add(report)
 
     def _take_smoothed(self, smoothed: SmoothedState) -> None:
-        _write(self._smoothed_file, smoothed.state)
+        for listener in self.on_smoothed:
+            listener(smoothed.state)
         self.last_biases = [*smoothed.gyroscope_bias_rad_s, *smoothed.accelerometer_bias_m_s2]
         self.biases.add(smoothed.state.stamp_ns, self.last_biases)
         if self.smoothed_score:
@@ -121,8 +121,3 @@ class Replay:
             counts = ", ".join(f"{count} {outcome.value}" for outcome, count in outcomes)
             facts.append(f"{name} starts at {stamp_ns / NS_PER_S:.3f} s ({counts})")
         return "; ".join(facts) + ". If the clocks differ, set the source's time_offset_s"
-
-
-def _write(file: TextIO, state: VehicleState) -> None:
-    pose = state.position_world_m.tolist(), state.orientation_xyzw.tolist()
-    file.write(tum_line(state.stamp_ns, *pose))

@@ -13,7 +13,7 @@ _LARGEST_REAL_BIAS_M_S2 = 1.5
 
 
 def summarize(replay: Replay) -> dict[str, Any]:
-    inputs, status = replay.inputs, replay.estimator.status()
+    inputs, counters = replay.inputs, replay.estimator.counters
     used = {inputs.imu_topic, *inputs.source_topics.values()}
     times_ms = 1e3 * replay.update_times_s.values[:, 0]
     for reason, count in replay.unhealthy.items():
@@ -49,7 +49,7 @@ def summarize(replay: Replay) -> dict[str, Any]:
             for name, tally in replay.tallies.items()
         },
         "events": {
-            name: count for name, count in status.counters.items() if count and name not in tallied
+            name: count for name, count in counters.items() if count and name not in tallied
         },
         "unused_topics": sorted(set(inputs.log.topics) - used),
         "advice": [
@@ -58,8 +58,8 @@ def summarize(replay: Replay) -> dict[str, Any]:
         ],
         "warnings": inputs.warn.texts,
     }
-    if replay.estimator.plane.origin:
-        summary["gnss_origin"] = list(replay.estimator.plane.origin)
+    if replay.estimator.gnss_origin:
+        summary["gnss_origin"] = list(replay.estimator.gnss_origin)
     return summary
 
 

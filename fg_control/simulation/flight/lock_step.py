@@ -5,7 +5,7 @@ import math
 from fg_control.control.controller import HostedController
 from fg_control.control.guidance.trajectory import POSITION, VELOCITY, YAW
 from fg_control.control.obstacles.tracker import placed
-from fg_control.estimation.estimator import Estimator
+from fg_control.estimation.hosted import HostedEstimator
 from fg_control.logs.progress import progress_bar
 from fg_control.records import NS_PER_S, VehicleState
 from fg_control.simulation.flight.clearance import status_details
@@ -42,7 +42,9 @@ class LockStepFlight:
 
     def __init__(self, scenario: Scenario) -> None:
         self.simulator = Simulator(scenario.simulator, scenario.plant)
-        self.estimator = None if scenario.settings.true_state else Estimator(scenario.estimator)
+        self.estimator = (
+            None if scenario.settings.true_state else HostedEstimator(scenario.estimator)
+        )
         self.controller = HostedController(scenario.mpc, scenario.controller)
         self.cycle = self.controller.cycle
         self.period_ns = round(NS_PER_S / scenario.mpc.rate_hz)
@@ -74,6 +76,8 @@ class LockStepFlight:
         if now_ns >= self._status_due_ns:
             self._status_due_ns = now_ns + _STATUS_PERIOD_NS
             self._recorder.add_status("mpc", self.controller.status())
+            if self.estimator is not None:
+                self._recorder.add_status("estimator", self.estimator.status())
 
     def finish(self) -> FlightRecord:
         status_values = self.cycle.status().values
@@ -100,7 +104,7 @@ class LockStepFlight:
             self._recorder.add_estimate(state)
             self.controller.set_state(state)
 
-    def _estimate(self, estimator: Estimator, output: SensorOutput) -> VehicleState | None:
+    def _estimate(self, estimator: HostedEstimator, output: SensorOutput) -> VehicleState | None:
         for sample in output.odometry:
             estimator.add_measurement("odometry", sample)
         state = estimator.add_imu(output.imu)
