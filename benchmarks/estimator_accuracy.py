@@ -1,29 +1,35 @@
 """The estimator's error on EuRoC, and the honesty of its covariance in simulated flights.
 
-python benchmarks/estimator_accuracy.py [--euroc FOLDER] [--flights N]
+python benchmarks/estimator_accuracy.py [--euroc FOLDER] [--flights N] [--seed N]
+
+FOLDER has a folder for each flight, with the data set's imu.csv and groundtruth.csv. The poses are
+made from that truth by estimator_poses.py.
 """
 
 import argparse
 import heapq
 import itertools
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from estimator_flights import fly
+from estimator_poses import NAMES, write_poses
 from peers.euroc import FOLDER, euroc_parameters, position_rmse_m, read_flight
 from scipy.spatial.transform import Rotation
 
+from fg_control import Estimator
 from fg_control.errors import InputError
-from fg_control.estimation.estimator import Estimator
 from fg_control.records import Array, ImuSample, VehicleState
 from fg_control.simulation.scenarios.loader import load_scenario
 
 LATE_NS = 100_000_000
 SCENARIOS = ("figure_eight", "circle", "line", "waypoints", "hover")
 _FLIGHT_S = 12.0
+_CAUCHY_SCALE = 5.0
 
 
 def estimates(imu: list[Any], poses: list[Any], late_ns: int) -> Iterator[VehicleState]:
@@ -41,11 +47,29 @@ def estimates(imu: list[Any], poses: list[Any], late_ns: int) -> Iterator[Vehicl
             yield state
 
 
-def euroc_errors_m(folder: Path, poses_name: str) -> tuple[float, float]:
-    """The position RMSE with prompt poses, and with late ones."""
-    imu, poses = read_flight(folder, poses_name)
-    prompt, late = (position_rmse_m(folder, estimates(imu, poses, ns)) for ns in (0, LATE_NS))
-    return prompt, late
+def gtsam_estimates(imu: list[Any], poses: list[Any]) -> Iterator[VehicleState]:
+    """With the same noise levels and number of states, and a Cauchy loss in place of the gate."""
+    from peers.gtsam_smoother import Settings, Smoother
+
+    smoother = Smoother(euroc_parameters(), Settings(False, "QR", 1, 0.1, _CAUCHY_SCALE))
+    # It takes a pose only at an IMU sample. EuRoC's truth is within a microsecond of those.
+    stamps_ns = np.array([sample.stamp_ns for sample in imu])
+    rows = np.searchsorted(stamps_ns, [pose.stamp_ns - 1_000_000 for pose in poses]).tolist()
+    due = dict(zip(rows, poses, strict=True))
+    for row, sample in enumerate(imu):
+        state = smoother.add_imu(sample)
+        if row in due:
+            smoother.add_pose(due[row])
+            state = smoother.state_at(sample.stamp_ns)
+        if state:
+            yield state
+
+
+def euroc_errors_m(folder: Path, poses_path: Path) -> list[float]:
+    """The position RMSE of GTSAM, of ours with prompt poses, and of ours with late ones."""
+    imu, poses = read_flight(folder, poses_path)
+    runs = gtsam_estimates(imu, poses), estimates(imu, poses, 0), estimates(imu, poses, LATE_NS)
+    return [position_rmse_m(folder, run) for run in runs]
 
 
 def normalized_errors(pairs: Iterable[tuple[VehicleState, VehicleState]]) -> Array:
@@ -83,13 +107,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--euroc", type=Path, default=FOLDER, help="the folder with the flights")
     parser.add_argument("--flights", type=int, default=50, help="simulated flights")
+    parser.add_argument("--seed", type=int, default=0, help="of the poses' noise and faults")
     args = parser.parse_args()
-    files = sorted(args.euroc.glob("*/poses_*.tum"))
-    print("position RMSE: prompt, 100 ms late" if files else f"no EuRoC flights in {args.euroc}")
-    for path in files:
-        prompt_m, late_m = euroc_errors_m(path.parent, path.name)
-        figures = f"{prompt_m:.4f} m  {late_m:.4f} m ({late_m / prompt_m - 1:+.0%})"
-        print(f"  {path.parent.name} {path.name:17} {figures}", flush=True)
+    truths = sorted(args.euroc.glob("*/groundtruth.csv"))
+    print("position RMSE: GTSAM, ours, ours 100 ms late" if truths else f"no EuRoC in {args.euroc}")
+    for truth in truths:
+        with tempfile.TemporaryDirectory() as work:
+            write_poses(truth, Path(work), args.seed)
+            for name in NAMES:
+                errors_m = euroc_errors_m(truth.parent, Path(work, name))
+                figures = "  ".join(f"{error_m:.4f} m" for error_m in errors_m)
+                print(f"  {truth.parent.name} {name:17} {figures}", flush=True)
     if args.flights > 0:
         print(f"NEES over its dimension in {args.flights} flights: mean (lowest to highest flight)")
         for name, each in zip(

@@ -18,11 +18,11 @@ FOLDER = CHECKOUT.parent / "shared" / "data" / "euroc"
 
 def euroc_parameters() -> EstimatorParameters:
     """The shipped file for these flights."""
-    return load(EstimatorParameters, "estimator", CHECKOUT / "config" / "euroc.yaml")
+    return load(EstimatorParameters, "estimator", "euroc")
 
 
-def read_flight(folder: Path, poses_name: str) -> tuple[list[Any], list[Any]]:
-    """The IMU's samples and the poses."""
+def read_flight(folder: Path, poses_name: str | Path) -> tuple[list[Any], list[Any]]:
+    """The IMU's samples and the poses, whose path may also be a whole one."""
     if not (folder / poses_name).is_file():
         raise InputError(f"{folder} lacks {poses_name}")
     log = TextRecording(folder / "imu.csv", folder / poses_name, print)

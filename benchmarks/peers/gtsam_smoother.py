@@ -19,6 +19,7 @@ class Settings(NamedTuple):
     factorization: str
     relinearize_skip: int
     relinearize_threshold: float
+    cauchy_scale: float = 0.0
 
 
 class Smoother:
@@ -57,9 +58,13 @@ class Smoother:
             (last.angular_velocity_rad_s + sample.angular_velocity_rad_s) / 2,
             (sample.stamp_ns - last.stamp_ns) / 1e9,
         )
+        return self.state_at(sample.stamp_ns)
+
+    def state_at(self, stamp_ns: int) -> VehicleState:
+        """At the last IMU sample, whose stamp this is."""
         now = self._increment.predict(self.state, self._bias)
         xyzw = now.attitude().toQuaternion().coeffs()
-        return VehicleState(sample.stamp_ns, now.position(), xyzw, now.velocity(), np.zeros(3))
+        return VehicleState(stamp_ns, now.position(), xyzw, now.velocity(), np.zeros(3))
 
     def add_pose(self, sample: OdometrySample) -> float:
         """Returns the processor time of the smoother's `update` call alone."""
@@ -82,7 +87,11 @@ class Smoother:
         else:
             values.insert(X(k), guess.pose())
             values.insert(V(k), guess.velocity())
-            factors.add(gtsam.PriorFactorPose3(X(k), pose, _sigmas(*self._pose_sigmas)))
+            noise = _sigmas(*self._pose_sigmas)
+            if scale := self._settings.cauchy_scale:
+                loss = gtsam.noiseModel.mEstimator.Cauchy.Create(scale)
+                noise = gtsam.noiseModel.Robust.Create(loss, noise)
+            factors.add(gtsam.PriorFactorPose3(X(k), pose, noise))
             if not k:
                 factors.add(gtsam.PriorFactorVector(V(0), np.zeros(3), _sigmas(30.0)))
         stamps = dict.fromkeys(values.keys(), float(k))

@@ -1,6 +1,7 @@
 """The window against a batch solution, against GTSAM's smoother, and against the truth."""
 
 import importlib
+import itertools
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from synthetic_flight import Flight, Run, changed, seen_from
 
 from fg_control.estimation.inputs import imu_history
+from fg_control.logs.tum import read_tum
 from fg_control.records import OdometrySample
 
 QUADRATIC = {"sources.odometry.loss": "none", "sources.odometry.gate": 0.0}
@@ -100,3 +102,16 @@ def test_euroc_is_no_worse_than_gtsam(shared_data, benchmark_module, name, poses
     if name == "V1_02_medium":
         late_m = accuracy.position_rmse_m(folder, accuracy.estimates(*flight, accuracy.LATE_NS))
         assert late_m <= 1.3 * prompt_m
+
+
+def test_the_poses_of_the_accuracy_table_are_as_stated(shared_data, benchmark_module, tmp_path):
+    script, truth = benchmark_module("estimator_poses"), tmp_path / "groundtruth.csv"
+    with open(shared_data / "euroc" / "V1_02_medium" / truth.name) as lines:
+        truth.write_text("".join(itertools.islice(lines, 6001)))
+    script.write_poses(truth, tmp_path)
+    (stamps_ns, noisy_m, _), faulty = (read_tum(tmp_path / name) for name in script.NAMES)
+    true_m = np.loadtxt(truth, delimiter=",")[::10, 1:4]
+    assert np.std(noisy_m - true_m) == pytest.approx(0.05, rel=0.05)
+    assert len(faulty[0]) == pytest.approx(len(stamps_ns) * 14 / 15, abs=2)
+    is_outlier = (faulty[1] != noisy_m[np.isin(stamps_ns, faulty[0])]).any(axis=1)
+    assert is_outlier.mean() == pytest.approx(0.05, abs=0.02)
