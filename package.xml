@@ -24,11 +24,12 @@
   <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
   <!-- px4_msgs is left out: it has no release, and must be built to match the firmware. -->
-  <!-- So is the C compiler, which has no rosdep key; ros-dev-tools brings it. -->
   <!-- So is rviz2, which a robot does not need. -->
   <!-- So is ros_gz_bridge, which on Humble would bring a Gazebo that is too old for PX4. -->
 
   <exec_depend>casadi-pip</exec_depend>
+  <!-- The compiler of the factors. On Debian and Ubuntu this key stands for g++. -->
+  <exec_depend>g++-static</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pymavlink-pip</exec_depend>
