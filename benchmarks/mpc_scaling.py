@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from fg_control.control.cycle import ControlCycle
+import fg_control as fg
 from fg_control.simulation.plants.simulator import Simulator
 from fg_control.simulation.scenarios.loader import load_scenario
 
@@ -15,14 +15,14 @@ _TICKS, _SETTLING_TICKS = 1300, 600
 
 def median_step_s(changes: dict[str, object]) -> float:
     scenario = load_scenario("figure_eight").updated(mpc=changes)
-    cycle, simulator, times_s = ControlCycle(scenario.mpc), Simulator(scenario.simulator), []
+    controller, simulator, times_s = fg.Controller(scenario.mpc), Simulator(scenario.simulator), []
     for _ in range(_TICKS):
         simulator.advance_to(simulator.now_ns + _PERIOD_NS)
         state, started_s = simulator.truth, time.process_time()
-        cycle.set_state(state)
-        output = cycle.step(simulator.now_ns)
+        controller.set_state(state)
+        command = controller.step(simulator.now_ns)
         times_s.append(time.process_time() - started_s)
-        simulator.apply(output.command)
+        simulator.apply(command)
     return float(np.median(times_s[_SETTLING_TICKS:]))
 
 

@@ -21,7 +21,7 @@ from fatrop_solver import FatropSolver
 from horizon_problem import HorizonProblem
 from race import Laps, figures
 
-from fg_control.control.cycle import ControlCycle
+from fg_control.control.controller import HostedController
 from fg_control.records import NS_PER_S
 from fg_control.simulation.plants.simulator import Simulator
 from fg_control.simulation.scenarios.loader import load_scenario
@@ -49,7 +49,8 @@ class Flight:
     def __init__(
         self, scenario: Scenario, make_peer: Callable[[HorizonProblem], Any] | None = None
     ) -> None:
-        self._cycle, self._simulator = ControlCycle(scenario.mpc), Simulator(scenario.simulator)
+        self._controller = HostedController(scenario.mpc)
+        self._cycle, self._simulator = self._controller.cycle, Simulator(scenario.simulator)
         self._period_ns = round(NS_PER_S / scenario.mpc.rate_hz)
         self._peer = None
         if make_peer is not None:
@@ -66,15 +67,15 @@ class Flight:
             simulator.advance_to(simulator.now_ns + self._period_ns)
             state, now_ns = simulator.truth, simulator.now_ns
             started_s = time.process_time()
-            cycle.set_state(state)
-            output = cycle.step(now_ns)
+            self._controller.set_state(state)
+            command = self._controller.step(now_ns)
             elapsed_s = time.process_time() - started_s
-            if output is None:
+            if command is None:
                 print(f"a flight failed at {now_ns / NS_PER_S:.2f} s", file=sys.stderr)
                 self._squared_errors_m2.append(math.inf)
                 self.is_over = True
                 return
-            simulator.apply(output.command)
+            simulator.apply(command)
             start_ns, end_ns = cycle.pattern_interval_ns
             self.is_over = now_ns >= end_ns
             if self._peer and now_ns >= start_ns - _LEAD_IN_NS:
@@ -82,7 +83,7 @@ class Flight:
             if now_ns >= start_ns:
                 self.times_s.append(self._peer.solve_time_s if self._peer else elapsed_s)
                 if state.stamp_ns == now_ns:
-                    error_m = math.dist(state.position_world_m, output.reference[:3])
+                    error_m = math.dist(state.position_world_m, cycle.output.reference[:3])
                     self._squared_errors_m2.append(error_m**2)
 
     def laps(self) -> Laps:

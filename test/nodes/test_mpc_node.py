@@ -7,10 +7,11 @@ import pytest
 
 pytest.importorskip("rclpy")
 
+from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped, Transform, TwistStamped
 from nav_msgs.msg import Odometry, Path
 from ros_harness import BEST_EFFORT, values_of
-from std_msgs.msg import String, UInt32
+from std_msgs.msg import Bool, Float64MultiArray, String, UInt32
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
 from fg_control.nodes import base
@@ -24,12 +25,12 @@ PERIOD_NS = 50_000_000
 
 
 class Vehicle:
-    def __init__(self, ros, values=None):
+    def __init__(self, ros, values=None, **options):
         self.ros, self.position_m, self.now_ns = ros, START_M, 100 * PERIOD_NS
         self.commands = ros.record(TwistStamped, "command")
         self.references = ros.record(Odometry, "reference")
         settings = {"use_sim_time": True, "rate_hz": 20, "calibration.enabled": False}
-        self.node = ros.add(MpcNode, settings | (values or {}))
+        self.node = ros.add(MpcNode, settings | (values or {}), **options)
         self._states = ros.publisher(Odometry, "state", BEST_EFFORT)
 
     def advance_clock(self):
@@ -162,3 +163,46 @@ def test_it_stands_by_until_the_phase_says_fly_and_holds_after_a_reset(ros):
     vehicle.position_m = (5.0, 5.0, 2.0)
     resets.publish(UInt32(data=4))
     vehicle.until(lambda: vehicle.aims_at((5, 5, 2)))
+
+
+def test_it_publishes_when_a_goal_has_been_reached(ros):
+    vehicle = Vehicle(ros, {"monitor.last_step": "warn"})
+    arrivals, goals = ros.record(Bool, "reached", LATCHED), ros.publisher(PoseStamped, "goal")
+    vehicle.until(lambda: arrivals and arrivals[-1].data)
+    goals.publish(goal((0.5, 0.0, 2.0)))
+    vehicle.until(lambda: vehicle.aims_at((0.5, 0.0, 2.0)))
+    assert not arrivals[-1].data and values_of(ros.status("mpc"))["reached"] == "False"
+    vehicle.position_m = (0.5, 0.0, 2.0)
+    vehicle.until(lambda: arrivals[-1].data)
+
+
+def test_a_users_factor_is_loaded_from_yaml_and_takes_data_from_its_topic(ros, checkout, tmp_path):
+    (tmp_path / "view.py").write_text(
+        (checkout / "examples" / "point_in_view.py").read_text("utf-8")
+    )
+    (tmp_path / "mpc.yaml").write_text("/**/mpc: {ros__parameters: {factor_modules: [view.py]}}")
+    settings = {"monitor.last_step": "warn"}
+    vehicle = Vehicle(ros, settings, parameter_files=[tmp_path / "mpc.yaml"])
+    vehicle.until(lambda: vehicle.commands and vehicle.commands[-1].twist.angular.z > 0.5)
+    data = ros.publisher(Float64MultiArray, "factors/in_view")
+    data.publish(Float64MultiArray(data=[0.0, -7.0, 2.0]))
+    vehicle.until(lambda: vehicle.commands[-1].twist.angular.z < -0.5)
+    data.publish(Float64MultiArray(data=[1.0]))
+    ros.wait_for_warning("factor in_view takes 3 numbers, not 1", vehicle.tick)
+    assert "read-only" in ros.set("mpc", "factor_modules", ["os"]).reason
+
+
+def test_a_vehicle_that_runs_away_is_handed_over_until_the_flight_has_ended(ros):
+    vehicle = Vehicle(ros)
+    failsafes = ros.record(String, "failsafe", LATCHED)
+    vehicle.next_command()
+
+    def run_away():
+        vehicle.position_m = (vehicle.position_m[0] + 0.2, 0.0, 2.0)
+        vehicle.tick()
+
+    ros.wait_for(lambda: failsafes and failsafes[-1].data.startswith("hand_over: "), run_away)
+    assert "velocity does not fit" in failsafes[-1].data
+    assert ros.status("mpc").level == DiagnosticStatus.ERROR
+    ros.publisher(String, "flight_phase", LATCHED).publish(String(data="handed_back"))
+    vehicle.until(lambda: failsafes[-1].data == "")
