@@ -36,6 +36,18 @@ def test_without_sim_time_it_stamps_with_the_system_clock_and_obeys_commands(ros
     assert not clocks
 
 
+def test_the_motors_of_a_rigid_body_can_be_weakened_in_flight(ros):
+    truths = ros.record(Odometry, "truth")
+    ros.add(SimulatorNode, {"model": "rigid_body", "initial_position_m": [0.0, 0.0, 50.0]})
+    ros.wait_for(lambda: truths)
+    climb = TwistStamped()
+    climb.twist.linear.z = 0.8
+    ros.publisher(TwistStamped, "command", BEST_EFFORT).publish(climb)
+    ros.wait_for(lambda: truths[-1].twist.twist.linear.z > 0.1)
+    assert ros.set("simulator", "events.worn.motor_gain", 0.2).successful
+    ros.wait_for(lambda: truths[-1].twist.twist.linear.z < -0.1)
+
+
 def test_with_sim_time_it_drives_the_clock_and_can_be_paused(ros):
     imus, clocks = ros.record(Imu, "imu"), ros.record(Clock, "/clock")
     ros.add(SimulatorNode, {"use_sim_time": True, "pacing.real_time_factor": 0})

@@ -51,3 +51,14 @@ def test_rocking_is_the_swing_beyond_the_bank_of_a_circle(swing_rad):
         recorder.add_reference(stamp_ns, position, velocity, 0.0)
     expected = swing_rad * math.hypot(math.tau, 1.5) / math.sqrt(2)
     assert rocking_rad_s(recorder.finish()) == pytest.approx(expected, abs=0.02)
+
+
+def test_a_key_that_the_plant_or_the_controller_ignores_is_named(caplog):
+    params = {"mass_kg": 3.0, "thrust.gain": 0.9, "weights.yaw": 5.0}
+    load_scenario("hover", params)
+    assert not caplog.messages
+    load_scenario("hover", params, plant="rotorpy", controller="flatness")
+    assert caplog.messages == [
+        "mass_kg: has no effect with --plant rotorpy",
+        "weights.yaw: has no effect with --controller flatness",
+    ]

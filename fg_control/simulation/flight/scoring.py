@@ -81,7 +81,7 @@ def summarize(scenario: Scenario, record: FlightRecord) -> dict[str, Any]:
         summary["tracking_rmse_after_first_lap_m"] = _rmse(later) if reference.laps != 1 else None
     rocking = summary["rocking_rad_s"] = rocking_rad_s(record)
     summary["rocked"] = None if rocking is None else rocking > ROCKING_RAD_S
-    if scenario.simulator.model != "response":
+    if scenario.plant == "builtin" and scenario.simulator.model != "response":
         summary["true_vehicle"] = vehicle_figures(scenario.simulator)
     if scenario.settings.tell != "nothing":
         summary["told_hover_thrust"] = scenario.mpc.vehicle.hover_thrust

@@ -1,10 +1,12 @@
 """Finds a scenario by name or path and lays the user's parameters over it."""
 
+from dataclasses import fields
 from pathlib import Path
 
 from fg_control.control.parameters import MpcParameters
 from fg_control.errors import InputError
 from fg_control.estimation.parameters import EstimatorParameters
+from fg_control.parameters.effects import warn_unused
 from fg_control.parameters.files import load
 from fg_control.parameters.sources import Params, layers_of
 from fg_control.parameters.spelling import nearest
@@ -12,6 +14,12 @@ from fg_control.simulation.plants.parameters import SimulatorParameters
 from fg_control.simulation.scenarios.parameters import ScenarioParameters
 from fg_control.simulation.scenarios.scenario import Scenario
 from fg_control.simulation.scenarios.shipped import FOLDER, shipped_scenarios
+
+_THRUST_CURVE = ("maximum_n", "idle", "exponent", "delay_s", "time_constant_s")
+_UNREAD_BY_PLANT = {
+    "rotorpy": ["mass_kg", "drag_per_s", "rate_loop", *(f"thrust.{key}" for key in _THRUST_CURVE)],
+    "px4": [field.name for field in fields(SimulatorParameters) if field.name != "seed"],
+}
 
 
 def find_scenario(name_or_path: str | Path) -> Path:
@@ -54,4 +62,8 @@ def load_scenario(
         controller=controller,
         layers=layers,
     )
+    warn_unused(scenario.simulator, _UNREAD_BY_PLANT.get(plant, ()), f"with --plant {plant}")
+    if controller == "flatness":
+        unread = ("horizon", "weights", "calibration")
+        warn_unused(scenario.mpc, unread, "with --controller flatness")
     return scenario.updated(simulator={} if seed is None else {"seed": seed})

@@ -1,7 +1,8 @@
 """Flies jobs on the workers of a Dask scheduler."""
 
+import contextlib
 import logging
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from itertools import islice
 from typing import Any
@@ -23,11 +24,7 @@ def fly_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[int, Ou
     The scheduler itself gives the flights of a dead worker to another.
     """
     distributed = require("distributed")
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler {address}: no Dask scheduler answers: {error}") from error
-    with client:
+    with _connected(distributed, address) as client:
         if not client.nthreads():
             _logger.warning("the scheduler at %s has no workers yet; waiting for them", address)
         waiting = iter(range(len(jobs)))
@@ -45,6 +42,28 @@ def fly_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[int, Ou
             yield submitted.pop(future.key), _outcome(future, distributed, address)
             future.release()
             submit(1)
+
+
+@contextlib.contextmanager
+def _connected(distributed: Any, address: str) -> Iterator[Any]:
+    try:
+        # A client that trips over its address hangs when it is collected.
+        distributed.comm.get_address_host_port(address)
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(f"--scheduler {address}: expected tcp://HOST:PORT ({error})") from error
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"--scheduler {address}: no Dask scheduler answers: {error}") from error
+    try:
+        yield client
+    finally:
+        # Closed while it tries to reconnect, it logs a traceback that tells the user nothing.
+        logging.disable(logging.ERROR)
+        try:
+            client.close()
+        finally:
+            logging.disable(logging.NOTSET)
 
 
 def _outcome(future: Any, distributed: Any, address: str) -> Outcome:

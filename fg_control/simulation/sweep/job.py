@@ -1,6 +1,7 @@
 """One flight of a sweep, as it travels to a worker and back."""
 
 import base64
+import contextlib
 import functools
 import hashlib
 import json
@@ -82,8 +83,8 @@ def run_job(job: Job) -> Outcome:
     if job.code != code_digest():
         raise InputError("its fg_control differs from the one that began the sweep")
     try:
-        with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="fg_control-") as folder:
-            scenario = _unpacked(job, Path(folder))
+        with _ONE_AT_A_TIME, contextlib.ExitStack() as stack:
+            scenario = _unpacked(job, stack)
             record = fly_in_lock_step(scenario, shows_progress=False)
             return Outcome(json.loads(as_json(summarize(scenario, record))), _trace(record))
     except InputError as error:
@@ -103,11 +104,11 @@ def _module_lists(scenario: Scenario) -> dict[tuple[str, str], tuple[str, ...]]:
     }
 
 
-def _unpacked(job: Job, folder: Path) -> Scenario:
+def _unpacked(job: Job, stack: contextlib.ExitStack) -> Scenario:
     copies = {}
-    for index, (path, source) in enumerate(job.sources.items()):
-        copy = folder / str(index) / Path(path).name
-        copy.parent.mkdir()
+    for path, source in job.sources.items():
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="fg_control-"))
+        copy = Path(folder, Path(path).name)
         copy.write_bytes(source)
         copies[path] = str(copy)
     changes: dict[str, dict[str, Any]] = {"simulator": {"seed": job.seed}}

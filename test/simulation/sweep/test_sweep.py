@@ -9,13 +9,16 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from fg_control.cli.main import main
 from fg_control.errors import InputError
+from fg_control.simulation.scenarios.loader import load_scenario
 from fg_control.simulation.sweep.grid import variations_of
+from fg_control.simulation.sweep.job import Job, run_job
 
 SHORT = """
 scenario:
@@ -206,6 +209,18 @@ def test_a_dask_cluster_gives_the_same_table_also_with_a_worker_killed(undisturb
             assert sweep.wait() == 0
         assert table(here) == table(undisturbed[0])
     assert not (here / "begun").exists()
+
+
+def test_a_worker_with_other_code_is_refused():
+    job = replace(Job.of(load_scenario("hover")), code="of another version")
+    with pytest.raises(InputError, match="differs"):
+        run_job(job)
+
+
+def test_a_scheduler_address_without_a_port_number_is_refused(here, capsys):
+    pytest.importorskip("distributed")
+    assert main([*SWEEP, "--scheduler", "127.0.0.1:x"]) == 2
+    assert "expected tcp://HOST:PORT" in capsys.readouterr().err
 
 
 def test_values_are_read_as_in_a_parameter_file():
