@@ -80,7 +80,8 @@ def summarize(scenario: Scenario, record: FlightRecord) -> dict[str, Any]:
         later = _within(tracking, (interval_ns[0] + lap_ns, interval_ns[1]))
         summary["tracking_rmse_after_first_lap_m"] = _rmse(later) if reference.laps != 1 else None
     rocking = summary["rocking_rad_s"] = rocking_rad_s(record)
-    summary["rocked"] = None if rocking is None else rocking > ROCKING_RAD_S
+    # A dodge leaves the reference on purpose.
+    summary["rocked"] = None if rocking is None or clearances.figures() else rocking > ROCKING_RAD_S
     if scenario.plant == "builtin" and scenario.simulator.model != "response":
         summary["true_vehicle"] = vehicle_figures(scenario.simulator)
     if scenario.settings.tell != "nothing":

@@ -9,11 +9,15 @@ import numpy as np
 
 from fg_control.core.optional import require
 from fg_control.logs.charts import BLUE, GREY, INK, ORANGE, RED, STYLE, length_text, literal
+from fg_control.records import NS_PER_S, Array, Command, VehicleState
+from fg_control.simulation.flight.clearance import Surroundings
+from fg_control.simulation.flight.record import FlightRecord, Recorder
+from fg_control.simulation.flight.report_obstacles import draw_fence, draw_obstacles
 from fg_control.simulation.sweep.results import Flight, as_words, worst_first
 
 _MOST_SETTINGS = 12
 _MARKS: dict[str, dict[str, Any]] = {
-    "calm": {"color": BLUE, "marker": "o", "s": 14, "alpha": 0.6, "linewidths": 0},
+    "passed": {"color": BLUE, "marker": "o", "s": 14, "alpha": 0.6, "linewidths": 0},
     "rocked": {"color": ORANGE, "marker": "^", "s": 26, "linewidths": 0},
     "failed": {"color": RED, "marker": "x", "s": 26},
 }
@@ -149,13 +153,16 @@ def _draw_flight(plan: Any, side: Any, flight: Flight) -> None:
     words = f"{flight.verdict}, {length_text(flight.rmse_m)} RMSE"
     if summary.get("min_clearance_m") is not None:
         words += f", clear by {length_text(summary['min_clearance_m'])}"
-    lines = textwrap.wrap(summary.get("failure", words), 42, max_lines=2, placeholder=" …")
+    lines = textwrap.wrap(summary.get("failure", words), 36, max_lines=2, placeholder=" …")
     heading = [f"Setting {flight.setting.number}, seed {flight.seed}", *lines]
     plan.set_title(literal("\n".join(heading)), size=9, weight="normal")
     if not len(path := flight.outcome.path()):
         plan.set_axis_off()
         side.set_axis_off()
         return
+    scenario = flight.setting.job.scenario.updated(simulator={"seed": flight.seed})
+    draw_obstacles(plan, Surroundings.of(scenario, _record_of(path)))
+    draw_fence(plan, scenario.mpc.geofence)
     times_s, x, y, z, wanted_x, wanted_y, wanted_z = path.T
     for axes, flown, wanted in (
         (plan, (x, y), (wanted_x, wanted_y)),
@@ -163,7 +170,16 @@ def _draw_flight(plan: Any, side: Any, flight: Flight) -> None:
     ):
         axes.plot(*flown, color=colour)
         axes.plot(*wanted, color=GREY, linestyle="--", linewidth=0.8)
-    plan.plot(x[-1], y[-1], color=colour, marker=_MARKS[flight.verdict]["marker"])
+    plan.plot(x[-1], y[-1], color=colour, marker=".")
     plan.set_aspect("equal", adjustable="datalim")
     plan.set(xlabel="x (m)", ylabel="y (m)")
     side.set(xlabel="time (s)", ylabel="height (m)")
+
+
+def _record_of(path: Array) -> FlightRecord:
+    """Enough of one to place the obstacles, which move from the first command on."""
+    recorder, still, level = Recorder(), np.zeros(3), np.array([0.0, 0.0, 0.0, 1.0])
+    recorder.add_command(Command(0, still, 0.0))
+    for row in path.astype(float):
+        recorder.add_truth(VehicleState(round(row[0] * NS_PER_S), row[1:4], level, still, still))
+    return recorder.finish()

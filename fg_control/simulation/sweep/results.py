@@ -24,7 +24,7 @@ class Flight(NamedTuple):
     @property
     def verdict(self) -> str:
         summary = self.outcome.summary
-        return "failed" if not summary["success"] else "rocked" if summary["rocked"] else "calm"
+        return "failed" if not summary["success"] else "rocked" if summary["rocked"] else "passed"
 
     @property
     def rmse_m(self) -> float | None:
@@ -59,7 +59,7 @@ def worst_first(flights: Sequence[Flight]) -> list[Flight]:
     """Failures, then those that rocked; each by nearness to an obstacle, then by error."""
 
     def badness(flight: Flight) -> tuple[int, float, float]:
-        order = ("failed", "rocked", "calm").index(flight.verdict)
+        order = ("failed", "rocked", "passed").index(flight.verdict)
         clearance_m = flight.outcome.summary.get("min_clearance_m")
         return order, _or_inf(clearance_m), -_or_inf(flight.rmse_m)
 
