@@ -218,7 +218,7 @@ class Pipeline:
             if checked is None:
                 return
             observed = [checked]
-            self.initializer.check_heading(stamp_ns)
+            self.initializer.check_heading(stamp_ns, self._observability.has_heading)
         for axes in observed:
             monitor.note_fused(stamp_ns, axes, self.initializer.awaits_source)
 

@@ -89,6 +89,15 @@ def test_at_rest_the_heading_stays_unknown_though_the_default_source_is_left_on(
     assert session.states[-1].position_world_m == pytest.approx([1, -2, 2], abs=0.15)
 
 
+def test_a_heading_that_drifts_at_rest_does_not_stay_ok():
+    flight = Flight(20, pace=0.0)
+    flight.gyroscope_bias[2] = 0.015
+    session = Session(flight)
+    session.estimator.set_pose([1, -2, 2], [0, 0, 0, 1], np.eye(6) / 100)
+    status = session.play(flight.imu(20), ranges(flight, rate_hz=10))
+    assert session.levels[100] == "ok" and "heading is unknown" in status.message
+
+
 @pytest.mark.parametrize(
     ("beacons_m", "word"), [(LEVEL_BEACONS_M, "ambiguous"), (BEACONS_M[:2], "undetermined")]
 )

@@ -15,7 +15,7 @@ from fg_control.estimation.health.isolation import in_good_standing
 from fg_control.estimation.health.monitor import Mode, Monitor
 from fg_control.estimation.inputs.channel import Channel
 from fg_control.estimation.inputs.factor_source import FactorChannel
-from fg_control.estimation.inputs.observations import HORIZONTAL, VERTICAL
+from fg_control.estimation.inputs.observations import HEADING, HORIZONTAL, VERTICAL
 from fg_control.estimation.window.layout import POSITION, STATE_VELOCITY, TURN, VELOCITY
 from fg_control.estimation.window.own_factors import Evaluator
 from fg_control.estimation.window.window import Window
@@ -27,10 +27,13 @@ _CHECKS_A_TIMEOUT, _LONGEST_PERIOD_S = 8, 0.4
 _MOST_DILUTION = 50.0
 # How much of the position's error may come from the heading's.
 _MOST_SWING_M = 1.0
+_MEASURED_HEADING_RAD = 0.5
 _RIDGE = 1e-8
 
 
 class Observability:
+    """`has_heading` says that, at the last check, some source measured the heading even at rest."""
+
     def __init__(self, window: Window, channels: Sequence[Channel]) -> None:
         self._window = window
         self._others = [each for each in channels if not isinstance(each, FactorChannel)]
@@ -44,6 +47,7 @@ class Observability:
                     factor.in_window, examples, factor.root, 1, _RECENT_DATA
                 )
         self._checked_ns: int | None = None
+        self.has_heading = False
 
     def forget(self) -> None:
         self._checked_ns = None
@@ -75,7 +79,13 @@ class Observability:
         directions[TURN, 3], directions[VELOCITY, 3] = to_world[2], (-north, east, 0.0)
         directions[VELOCITY, 7:] = to_world
         jacobians = [each @ directions for each in jacobians]
-        has_height = any(c.fused_axes & VERTICAL for c in in_good_standing(self._others, stamp_ns))
+        others = in_good_standing(self._others, stamp_ns)
+        rows = np.vstack([each[..., :4].reshape(-1, 4) for each in jacobians])
+        unexplained = rows[:, 3] - rows[:, :3] @ np.linalg.lstsq(rows[:, :3], rows[:, 3], 1e-9)[0]
+        self.has_heading = bool(np.linalg.norm(unexplained) * _MEASURED_HEADING_RAD > 1) or any(
+            other.is_pose and other.fused_axes & HEADING for other in others
+        )
+        has_height = any(other.fused_axes & VERTICAL for other in others)
         priors = [_RIDGE, _RIDGE, 1.0 if has_height else _RIDGE]
         heading = (_MOST_SWING_M / _MOST_DILUTION) ** 2 / window.heading_variance()
         axes = _well_posed([each[..., :4] for each in jacobians], [*priors, heading])

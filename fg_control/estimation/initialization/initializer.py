@@ -7,6 +7,7 @@ import numpy as np
 
 from fg_control.core.factors.inertial import InertialState
 from fg_control.estimation.events import EventLog
+from fg_control.estimation.health.heading_drift import HeadingDrift
 from fg_control.estimation.health.isolation import Rejections, Verdict, announce, is_dead_reckoned
 from fg_control.estimation.initialization.heading import FOUND_SIGMA_RAD, HeadingFit
 from fg_control.estimation.initialization.prior import (
@@ -26,7 +27,7 @@ from fg_control.estimation.window.measurement_factors import attitude_error
 from fg_control.estimation.window.window import Window
 
 _PLACE = LINEAR | HEADING
-_LOST_HEADING_RAD = 0.5
+_LOST_HEADING_RAD = 0.35
 _LEVELLING_NS = 200_000_000
 _RESTING_FORCE_IN_G = 0.3, 3.0
 
@@ -45,6 +46,7 @@ class Initializer:
         self._channels, self._rejections, self._events = channels, rejections, events
         own = [each for each in channels if isinstance(each, FactorChannel) and each.is_absolute]
         self._search = Search(window, own) if own else None
+        self._drift = HeadingDrift(window)
         self._anchored = self._expected = 0
         for channel in own:
             self._expected |= channel.factor.absolute_axes
@@ -71,15 +73,20 @@ class Initializer:
             return "the heading is unknown: move the vehicle, or set its pose"
         return ""
 
-    def check_heading(self, stamp_ns: int) -> None:
+    def check_heading(self, stamp_ns: int, is_measured: bool) -> None:
         """A heading that only motion reveals fades at rest, and must then be found again."""
-        is_tied = self._anchored & HEADING and self._anchored & self._needed & HORIZONTAL
-        if is_tied and self._window.heading_variance() > _LOST_HEADING_RAD**2:
+        if not (self._anchored & HEADING and self._anchored & self._needed & HORIZONTAL):
+            self._drift.forget()
+            return
+        is_aided = is_dead_reckoned(self._channels, stamp_ns)
+        if self._drift.sigma_rad(stamp_ns, is_measured, is_aided) > _LOST_HEADING_RAD:
             self._anchored &= ~HEADING
-            self.heading_fit = HeadingFit(is_dead_reckoned(self._channels, stamp_ns), self._span)
+            self.heading_fit = HeadingFit(is_aided, self._span)
+            self._drift.forget()
 
     def set_anchored(self, is_anchored: bool) -> None:
         self._anchored, self.heading_fit = _PLACE * is_anchored, None
+        self._drift.forget()
         self._end_aided_track()
 
     def prior_for(self, measurement: Measurement, has_estimate: bool) -> Prior | None:

@@ -19,6 +19,7 @@ MOTION_BIASES = slice(11, 17)
 
 # Tangent directions of a state.
 TURN, POSITION, VELOCITY = slice(0, 3), slice(3, 6), slice(6, 9)
+GYROSCOPE_BIAS = slice(9, 12)
 
 # A preintegration's variances of position, velocity and rotation.
 VARIANCES = INCREMENT.size + 10 * np.arange(9)
