@@ -17,7 +17,7 @@ IMU_STEPS_NS = (125_000, 125_000_000)
 POSE_STEPS_NS = (125_000, 600 * NS_PER_S)
 _LATEST_STAMP_NS = 2**63 - 1
 _CLOCK_JUMP_NS = NS_PER_S
-_LARGEST_BUNCH = 32
+LARGEST_BUNCH = 32
 
 
 @dataclass(frozen=True)
@@ -78,13 +78,13 @@ def _typical_step(table: Table, head: list[Decimal], may_bunch: bool) -> Decimal
     """An IMU's samples may be stamped as they arrive, several at once, so take a mean step."""
     steps = [later - earlier for earlier, later in pairwise(head)]
     moving = [step for step in steps if step]
-    if len(steps) > 3 and len(moving) < len(steps) / (_LARGEST_BUNCH if may_bunch else 3):
+    if len(steps) > 3 and len(moving) < len(steps) / (LARGEST_BUNCH if may_bunch else 3):
         raise table.error(
             table.first_line,
             f"most rows repeat the stamp before them ({head[0]}); "
             "a spreadsheet may have rounded them, so export the log again with all digits",
         )
-    stride = min(len(head) // 4, _LARGEST_BUNCH) if may_bunch else 1
+    stride = min(len(head) // 4, LARGEST_BUNCH) if may_bunch else 1
     means = [
         (b - a) / stride for a, b in zip(head, head[stride:], strict=False) if stride > 1 and a != b
     ]

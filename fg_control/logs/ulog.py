@@ -3,6 +3,7 @@
 import functools
 import heapq
 import io
+from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -21,7 +22,7 @@ from fg_control.logs.recording import Record, Warn
 ULOG_MAGIC = b"ULog\x01\x12\x35"
 _MESSAGE_HEADER_BYTES = 3
 _SUBSCRIPTION = b"A"
-_MOST_READS_PER_BYTE = 10
+_MOST_VISITS = 20
 MOST_FIELDS = 5000
 MOST_SUBSCRIPTIONS = 2000
 
@@ -64,16 +65,17 @@ class _WatchedFile(io.BufferedReader):
     def __init__(self, path: Path, progress: "tqdm[Any]") -> None:
         super().__init__(io.FileIO(path))
         self._progress = progress
-        self._reads_left = _MOST_READS_PER_BYTE * path.stat().st_size
+        self._short_reads: Counter[int] = Counter()
         self._subscriptions = 0
         self.is_cut_off = False
 
     def read(self, size: int | None = -1, /) -> bytes:
         data = super().read(size)
-        # Behind a message that runs past the end, pyulog can seek back for ever.
-        self._reads_left -= 1
-        if self._reads_left < 0:
-            raise _Refusal("its messages run in a circle")
+        if size and len(data) < size:
+            # From a message that runs past the end, pyulog can seek back to it for ever.
+            self._short_reads[len(data)] += 1
+            if self._short_reads[len(data)] > _MOST_VISITS:
+                raise _Refusal("its messages run in a circle")
         if size != _MESSAGE_HEADER_BYTES:
             self._progress.update(len(data) + _MESSAGE_HEADER_BYTES)
         elif data[2:] == _SUBSCRIPTION:

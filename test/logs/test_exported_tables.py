@@ -4,12 +4,21 @@ import re
 
 import numpy as np
 import pytest
-from log_writers import FLU_TO_FRD, make_flight, px4_fields, write_table, write_ulog
+from log_writers import (
+    FLU_TO_FRD,
+    make_flight,
+    px4_fields,
+    write_table,
+    write_text_files,
+    write_ulog,
+)
 from scipy.spatial.transform import Rotation
 
+import fg_control as fg
 from fg_control.errors import InputError
 from fg_control.logs import columns
 from fg_control.logs.opening import open_log
+from fg_control.logs.replay.inputs import open_inputs
 from fg_control.logs.text_log import TextFile
 
 FLIGHT = make_flight(2.0)
@@ -213,3 +222,21 @@ def test_samples_stamped_four_at_a_time_are_all_read(tmp_path, apart_ns, digits)
     samples, _ = read(path, columns.IMU)
     assert_imu(samples)
     assert [sample.stamp_ns for sample in samples] == stamps_ns
+
+
+def test_an_export_of_plotjuggler_replays_as_one_log(tmp_path):
+    topics = ros_topics()
+    topics["/state"] = topics["/odom"]
+    path = write_plotjuggler(tmp_path / "export.csv", topics)
+    estimate = fg.replay(path, params={"sources.odometry.topic": "odom"}).estimate
+    np.testing.assert_allclose(estimate.positions_m[-1], FLIGHT.positions[-1], atol=0.03)
+
+
+def test_replay_names_keys_without_effect_by_what_the_log_holds(tmp_path):
+    imu, poses, _ = write_text_files(tmp_path, FLIGHT)
+    degrees = FLIGHT.positions[ROWS] / [111319.5, 110574.3, 1]
+    fixes = write_table(tmp_path / "gps.csv", "time,lon,lat,alt", FLIGHT.stamps_ns[ROWS], degrees)
+    params = {"gnss_origin": [0.0, 0.0, 0.0]}
+    assert open_inputs([imu, fixes], params).warn.texts == []
+    (warning,) = open_inputs([imu, poses], params).warn.texts
+    assert "gnss_origin: has no effect" in warning

@@ -176,3 +176,11 @@ def test_any_damage_to_a_log_is_read_past_or_refused(sound_log, edits, keeps_pla
     path.write_bytes(damaged(sound_log.read_bytes(), edits))
     with suppress(InputError):
         assert len(read_log(path)[0]) <= 40
+
+
+def test_a_ulog_that_sends_its_reader_in_a_circle_is_refused(tmp_path):
+    pytest.importorskip("pyulog")
+    body = ulog_message(b"X", bytes(9000)) * 3 + struct.pack("<Hc", 18_007, b"X")
+    (tmp_path / "a.ulg").write_bytes(ULOG_HEADER + body)
+    with pytest.raises(InputError, match="circle"):
+        read_log(tmp_path / "a.ulg")

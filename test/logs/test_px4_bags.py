@@ -9,6 +9,8 @@ import pytest
 from log_writers import FLU_TO_FRD, bag_writer, cut, make_flight, px4_fields
 from scipy.spatial.transform import Rotation
 
+import fg_control as fg
+from fg_control.errors import InputError
 from fg_control.logs.opening import open_log
 from fg_control.logs.truth import Truth
 
@@ -162,3 +164,39 @@ def test_a_damaged_message_costs_only_itself(tmp_path):
     stamps = [record.stamp_ns for _, record in log.read(log.topics)]
     assert stamps == sorted(stamps) and len(stamps) == 717
     assert all("damaged messages on /fmu/out/" in text for text in warnings) and warnings
+
+
+def error_m(result):
+    rows = np.searchsorted(FLIGHT.stamps_ns, result.estimate.stamps_ns)
+    assert len(rows) > 500
+    return np.linalg.norm(result.estimate.positions_m - FLIGHT.positions[rows], axis=1).max()
+
+
+@pytest.mark.parametrize(
+    ("form", "topics", "source"),
+    [
+        ("mcap", USUAL, "vehicle_odometry"),
+        ("sqlite3", ALL, "vehicle_odometry"),
+        (
+            "mcap",
+            {n: k for n, k in ALL.items() if "odometry" not in n},
+            "vehicle_local_position_v1",
+        ),
+    ],
+)
+def test_a_bag_replays_with_no_parameter_file(tmp_path, form, topics, source):
+    result = fg.replay(
+        write_px4_bag(tmp_path / "run", form, topics, has_definitions=form == "mcap")
+    )
+    assert error_m(result) < 0.05
+    assert f"/fmu/out/{source}" not in result.summary["unused_topics"]
+    assert result.summary["warnings"] == []
+
+
+def test_of_two_vehicles_in_a_bag_the_user_chooses_one(tmp_path):
+    bag = write_px4_bag(tmp_path / "run", "mcap", ALL, ["/px4_1", "/px4_2"])
+    with pytest.raises(InputError, match=r"several topics .* imu\.topic .*/px4_2/fmu/out/sensor"):
+        fg.replay(bag)
+    topics = {"imu.topic": "sensor_combined", "sources.odometry.topic": "vehicle_local_position"}
+    params = {key: f"/px4_2/fmu/out/{topic}" for key, topic in topics.items()}
+    assert error_m(fg.replay(bag, params=params)) < 0.05

@@ -231,4 +231,6 @@ def test_what_a_plant_ignores_is_named(caplog):
 
 def test_the_python_objects_warn_too(caplog):
     fg.Controller({"geofence": {"shape": "box", "radius_m": 2.0}, "planner.enabled": False})
-    assert [text.split(": ")[1] for text in caplog.messages] == ["geofence.radius_m"]
+    fg.Estimator({"sources.odometry.position_drift": 0.1})
+    named = [text.split(": ")[1] for text in caplog.messages]
+    assert named == ["geofence.radius_m", "sources.odometry.position_drift"]

@@ -6,9 +6,16 @@ from typing import Any
 from fg_control.errors import InputError
 from fg_control.estimation.parameters import EstimatorParameters, ImuParameters, SourceParameters
 from fg_control.logs.px4_topics import USUAL_TOPICS
-from fg_control.logs.recording import POSE_KINDS, Kind, Recording, Topic, Warn, list_topics
+from fg_control.logs.recording import (
+    POSE_KINDS,
+    Kind,
+    Recording,
+    Topic,
+    Warn,
+    list_topics,
+    matching_topics,
+)
 from fg_control.logs.text_log import TextRecording
-from fg_control.logs.ulog import ULogRecording
 from fg_control.parameters.values import updated
 
 _KIND_OF_TYPE = {
@@ -24,10 +31,11 @@ _DEFAULT_SOURCE = "odometry"
 
 @dataclass(frozen=True)
 class Wiring:
-    """The parameters as adapted to the log, and the topic of each source that has its own."""
+    """The parameters as adapted to the log by `changes`, and each source's topic if it has one."""
 
     parameters: EstimatorParameters
     topics: dict[str, str]
+    changes: dict[str, Any]
 
 
 def find_imu_topic(log: Recording, parameters: EstimatorParameters) -> str:
@@ -55,7 +63,7 @@ def wire_sources(log: Recording, parameters: EstimatorParameters, warn: Warn) ->
                 warn(f"sources.{name} is left out, since --odometry feeds one source only")
         elif source.type == "odometry":
             changes[f"sources.{name}.type"] = _TYPE_OF_KIND[log.topics[topics[name]].kind]
-    return Wiring(updated(parameters, changes), topics)
+    return Wiring(updated(parameters, changes), topics, changes)
 
 
 def _source_for_file(log: TextRecording, sources: dict[str, SourceParameters]) -> str:
@@ -76,13 +84,13 @@ def _source_for_file(log: TextRecording, sources: dict[str, SourceParameters]) -
 
 
 def _topics_of_sources(log: Recording, sources: dict[str, SourceParameters]) -> dict[str, str]:
-    topics = {}
+    topics, own = {}, _preferred(log)
     for name, source in sources.items():
         kinds: tuple[Kind, ...] = (_KIND_OF_TYPE[source.type],)
         wanted = source.topic or name
         if name == _DEFAULT_SOURCE and source == SourceParameters() and len(sources) > 1:
             # As in the node, this source stays silent unless its own topic is there.
-            if not _matching(_of_kinds(log, kinds), wanted):
+            if not matching_topics(_of_kinds(log, kinds), wanted):
                 continue
         elif source.type == "odometry":
             # The default type stands for whatever the log has, the richest first.
@@ -90,12 +98,14 @@ def _topics_of_sources(log: Recording, sources: dict[str, SourceParameters]) -> 
             kinds = (
                 choices[-1]
                 if source.topic
-                else next((choice for choice in choices if _of_kinds(log, choice)), kinds)
+                else next(
+                    (choice for choice in choices if _of_kinds(log, choice).keys() & own), kinds
+                )
             )
         topics[name] = _choose(log, kinds, wanted, bool(source.topic), f"sources.{name}.topic")
     for name, topic in topics.items():
         sharing = [other for other in topics if topics[other] == topic and other != name]
-        if sharing and not _matching({topic: log.topics[topic]}, sources[name].topic or name):
+        if sharing and not matching_topics([topic], sources[name].topic or name):
             raise InputError(
                 f"{log.name}: {topic} would feed both {name} and {sharing[0]}; "
                 f"set sources.{name}.topic, or sources.{name}.enabled to false"
@@ -105,10 +115,9 @@ def _topics_of_sources(log: Recording, sources: dict[str, SourceParameters]) -> 
 
 def _choose(log: Recording, kinds: tuple[Kind, ...], wanted: str, is_set: bool, key: str) -> str:
     candidates = _of_kinds(log, kinds)
-    names = _matching(candidates, wanted)
+    names = matching_topics(candidates, wanted)
     if not names and not is_set:
-        usual = USUAL_TOPICS if isinstance(log, ULogRecording) else ()
-        names = [name for name in usual if name in candidates][:1] or list(candidates)
+        names = _usual(log, candidates)
     if len(names) == 1:
         return names[0]
     if names:
@@ -121,11 +130,22 @@ def _choose(log: Recording, kinds: tuple[Kind, ...], wanted: str, is_set: bool, 
     raise InputError(f"{log.name}: no {missing} for {key}; the log has {list_topics(log.topics)}")
 
 
+def _preferred(log: Recording) -> set[str]:
+    """PX4's topics stand back where the log has an IMU and a source in the messages of ROS."""
+    of_ros = {name: topic.kind for name, topic in log.topics.items() if not topic.px4_name}
+    return set(
+        of_ros if Kind.IMU in of_ros.values() and len(set(of_ros.values())) > 1 else log.topics
+    )
+
+
+def _usual(log: Recording, candidates: dict[str, Topic]) -> list[str]:
+    preferred = _preferred(log)
+    names = [name for name in candidates if name in preferred] or list(candidates)
+    for usual in USUAL_TOPICS:
+        if found := [name for name in names if candidates[name].px4_name == usual]:
+            return found
+    return names
+
+
 def _of_kinds(log: Recording, kinds: tuple[Kind, ...]) -> dict[str, Topic]:
     return {name: topic for name, topic in log.topics.items() if topic.kind in kinds}
-
-
-def _matching(topics: dict[str, Topic], wanted: str) -> list[str]:
-    """The topic of that name or else, for a relative name, those in any namespace."""
-    exact = [name for name in topics if name.strip("/") == wanted.strip("/")]
-    return exact or [name for name in topics if name.endswith(f"/{wanted}")]
