@@ -9,8 +9,10 @@
       # SITL on this computer. For a cable to TELEM 2: serial:///dev/ttyUSB0:921600
       address: udpin://127.0.0.1:14540
     safety:
-      # PX4 takes over when the state or the command is older than this.
+      # PX4 brakes when the state or the command is older than this.
       timeout_s: 0.1
+      # It keeps the vehicle if they are not back within this time.
+      max_stall_s: 0.5
       # Indoors, or wherever PX4 has no position of its own, choose land.
       fallback: hold
     # With motion capture or visual odometry on `odometry`, swap these two, and describe that

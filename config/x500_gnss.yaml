@@ -1,4 +1,4 @@
-# As params:=FILE of gazebo.launch.py: fly on PX4's own estimate, as outdoors, not on Gazebo's pose.
+# gazebo.launch.py params:=x500_gnss flies on PX4's own estimate, as outdoors, not on Gazebo's pose.
 # Its origin is the vehicle's centre at the start, so obstacles are only about where they are said.
 
 /**/px4_bridge:

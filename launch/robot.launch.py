@@ -16,7 +16,7 @@ from fg_control.px4.robot import robot_parameters
 from launch import Action, LaunchContext, LaunchDescription
 
 ARGUMENTS = {
-    "params": "Parameter YAML that lies over config/robot.yaml",
+    "params": "Parameter YAML, or a shipped one's name, that lies over config/robot.yaml",
     "namespace": "Namespace of nodes and topics, PX4's fmu/ topics included",
     "link": "mavlink or dds",
     "address": "For MAVLink: udpin://HOST:PORT, udpout://HOST:PORT or serial://DEVICE:BAUD",

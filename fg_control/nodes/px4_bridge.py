@@ -61,6 +61,7 @@ class Px4Bridge(BaseNode[BridgeParameters]):
         self.subscribe(Odometry, "state", self._on_state, depth=1)
         self.subscribe(TwistStamped, "command", self._on_command, depth=1)
         self.subscribe(UInt32, "estimator_resets", self._on_estimator_resets, latched=True)
+        self.subscribe(String, "failsafe", self._on_failsafe, latched=True)
         self.subscribe(DiagnosticArray, "/diagnostics", self._on_diagnostics, depth=50)
         self._offer("~/start", self._flight.start)
         self._offer("~/land", self._flight.land)
@@ -126,6 +127,10 @@ class Px4Bridge(BaseNode[BridgeParameters]):
 
     def _on_estimator_resets(self, message: UInt32) -> None:
         self._bridge.on_estimator_resets(message.data, self._time_ns())
+
+    def _on_failsafe(self, message: String) -> None:
+        self._bridge.on_failsafe(message.data, self._time_ns())
+        self._announce_phase()
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         guard, namespace = self._bridge.guard, self.get_namespace().rstrip("/")

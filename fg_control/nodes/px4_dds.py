@@ -13,7 +13,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from fg_control.core.optional import require
 from fg_control.errors import InputError
 from fg_control.nodes import px4_messages as messages
-from fg_control.px4.frames import Px4Odometry, frd_from_flu
+from fg_control.px4.frames import Px4Odometry, frd_from_flu, px4_attitude_from_ros
 from fg_control.px4.link import (
     AUTOPILOT_COMPONENT,
     COMPANION_COMPONENT,
@@ -28,6 +28,10 @@ from fg_control.records import Array
 _READING = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
 _WRITING = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
 _GRAPH_PERIOD_S = 1.0
+_BRAKES = {
+    "TrajectorySetpoint": "trajectory_setpoint",
+    "VehicleAttitudeSetpoint": "vehicle_attitude_setpoint",
+}
 _MISMATCH = "px4_msgs does not match the firmware: build the branch of PX4's release"
 
 
@@ -44,15 +48,15 @@ class DdsLink:
         self._status: Any = None
         self._control_mode: Any = None
         self._land_detected: Any = None
+        self._has_position: bool | None = None
         self._status_defect: str | None = None
         self._explanations: dict[str, tuple[float, str]] = {}
 
         self._topics = {
             "status": self._subscribe("VehicleStatus", self._on_status),
             "imu": self._subscribe("SensorCombined", self._on_imu),
+            "odometry": self._subscribe("VehicleOdometry", self._on_odometry),
         }
-        if parameters.odometry.publish:
-            self._topics["odometry"] = self._subscribe("VehicleOdometry", self._on_odometry)
         self._subscribe("VehicleControlMode", self._on_control_mode)
         self._subscribe("VehicleLandDetected", self._on_land_detected)
         self._subscribe("VehicleCommandAck", self._on_acknowledgement)
@@ -64,6 +68,14 @@ class DdsLink:
             self._vision = self._advertise("VehicleOdometry", "vehicle_visual_odometry")
             self._inputs.append(self._vision)
         self._body_rate_mode = self._types.OffboardControlMode(body_rate=True)
+        # A trimmed px4_msgs or firmware flies without these three, and `shortcoming` says so.
+        if hasattr(self._types, "VehicleLocalPosition"):
+            self._subscribe("VehicleLocalPosition", self._on_local_position)
+        self._brakes = {
+            type_name: self._advertise(type_name, name)
+            for type_name, name in _BRAKES.items()
+            if hasattr(self._types, type_name)
+        }
 
     def receive(self, now_ns: int) -> list[Report]:
         return [self._reports.popleft() for _ in range(len(self._reports))]
@@ -78,6 +90,25 @@ class DdsLink:
         message.thrust_body[:] = frd_from_flu((0.0, 0.0, thrust))
         self._setpoints.publish(message)
         self._keep_alives.publish(self._body_rate_mode)
+
+    def send_stop(self, height_m: float) -> bool:
+        if not self._can_send("TrajectorySetpoint"):
+            return False
+        message = self._types.TrajectorySetpoint()
+        messages.fill_stop(message, height_m)
+        self._brakes["TrajectorySetpoint"].publish(message)
+        self._keep_alives.publish(self._types.OffboardControlMode(velocity=True))
+        return True
+
+    def send_attitude(self, orientation_xyzw: Array, thrust: float) -> bool:
+        if not self._can_send("VehicleAttitudeSetpoint"):
+            return False
+        message = self._types.VehicleAttitudeSetpoint()
+        message.q_d[:] = px4_attitude_from_ros(orientation_xyzw)
+        message.thrust_body[:] = frd_from_flu((0.0, 0.0, thrust))
+        self._brakes["VehicleAttitudeSetpoint"].publish(message)
+        self._keep_alives.publish(self._types.OffboardControlMode(attitude=True))
+        return True
 
     def send_command(self, command: int, *parameters: float) -> None:
         message = self._types.VehicleCommand(
@@ -114,6 +145,20 @@ class DdsLink:
             if not publisher.get_subscription_count():
                 return f"PX4 does not read {publisher.topic_name}. Most likely {_MISMATCH}"
         return None
+
+    def shortcoming(self) -> str | None:
+        if self._has_position is None:
+            return (
+                "PX4's vehicle_local_position is not heard, so its position is believed unchecked "
+                f"and a hand-over cannot brake. Most likely {_MISMATCH}"
+            )
+        for type_name, name in _BRAKES.items():
+            if not self._can_send(type_name):
+                return f"PX4 does not read {name}, which a hand-over needs. Most likely {_MISMATCH}"
+        return None
+
+    def _can_send(self, type_name: str) -> bool:
+        return type_name in self._brakes and self._brakes[type_name].get_subscription_count() > 0
 
     def _cause(self, stream: str) -> str:
         if stream == "status" and self._status_defect is not None:
@@ -163,7 +208,9 @@ class DdsLink:
     def _report_status(self) -> None:
         if self._status is not None:
             self._report(
-                messages.status_from_messages(self._status, self._control_mode, self._land_detected)
+                messages.status_from_messages(
+                    self._status, self._control_mode, self._land_detected, self._has_position
+                )
             )
 
     def _on_imu(self, message: Any) -> None:
@@ -193,6 +240,11 @@ class DdsLink:
     def _on_land_detected(self, message: Any) -> None:
         before, self._land_detected = self._land_detected, message
         if before is None or before.landed != message.landed:
+            self._report_status()
+
+    def _on_local_position(self, message: Any) -> None:
+        before, self._has_position = self._has_position, messages.has_position(message)
+        if before != self._has_position:
             self._report_status()
 
     def _on_acknowledgement(self, message: Any) -> None:

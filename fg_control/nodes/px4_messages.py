@@ -28,12 +28,14 @@ _NAV_STATES = {
     4: Mode.HOLD,
     5: Mode.RETURN,
     10: Mode.ACRO,
+    12: Mode.LAND,  # Descend, which MAVLink shows as Land too.
     14: Mode.OFFBOARD,
     15: Mode.STABILIZED,
     17: Mode.TAKEOFF,
     18: Mode.LAND,
 }
 _ARMED = 2
+_TERMINATION = 13
 _NO_ACCELEROMETER = 2**31 - 1
 
 
@@ -77,19 +79,43 @@ def is_plausible_status(message: Any) -> bool:
     return bool(message.system_id > 0 and message.component_id == AUTOPILOT_COMPONENT)
 
 
-def status_from_messages(status: Any, control_mode: Any, land_detected: Any) -> AutopilotStatus:
+def has_position(local_position: Any) -> bool:
+    """VehicleLocalPosition."""
+    return bool(local_position.xy_valid and local_position.v_xy_valid)
+
+
+def status_from_messages(
+    status: Any, control_mode: Any, land_detected: Any, has_position: bool | None
+) -> AutopilotStatus:
     """VehicleStatus, with the newest VehicleControlMode and VehicleLandDetected, or None."""
     mode = _NAV_STATES.get(status.nav_state, Mode.OTHER)
-    # The control mode comes up to ten times as often, so it is the first to show Offboard's end.
-    if mode is Mode.OFFBOARD and control_mode and not control_mode.flag_control_offboard_enabled:
+    # The control mode comes up to ten times as often, so it is the first to show a change.
+    if control_mode and control_mode.flag_control_offboard_enabled:
+        mode = Mode.OFFBOARD if control_mode.timestamp > status.timestamp else mode
+    elif control_mode and mode is Mode.OFFBOARD:
         mode = Mode.OTHER
     # Older firmware does not publish its land detector, only the time of take-off.
     landed = status.takeoff_time == 0
     if land_detected and (status.timestamp - land_detected.timestamp) * 1000 <= LANDED_VALID_NS:
         landed = land_detected.landed
-    armed = status.arming_state == _ARMED
-    fails_checks = not (armed or status.pre_flight_checks_pass)
-    return AutopilotStatus(armed, mode, landed, status.failsafe, fails_checks)
+    return AutopilotStatus(
+        armed=status.arming_state == _ARMED,
+        mode=mode,
+        landed=landed,
+        failsafe=status.failsafe,
+        fails_checks=not status.pre_flight_checks_pass,
+        has_position=has_position,
+        is_killed=status.nav_state == _TERMINATION,
+        # Messages have had versions since the same release, 1.16.
+        land_needs_position=not hasattr(status, "MESSAGE_VERSION"),
+    )
+
+
+def fill_stop(message: Any, height_m: float) -> None:
+    """TrajectorySetpoint, in which NaN is what PX4 is not to control."""
+    message.position[:] = (np.nan, np.nan, -height_m)
+    message.acceleration[:] = np.nan
+    message.yaw = np.nan
 
 
 def fill_vision(message: Any, odometry: frames.Px4Odometry, north_aligned: bool) -> None:

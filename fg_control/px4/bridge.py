@@ -1,6 +1,7 @@
 """Everything that the `px4_bridge` node does, free of ROS."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -26,6 +27,7 @@ _RATE_TOLERANCE = 0.03
 _CLOCK_WARNING_NS = 10 * NS_PER_S
 # After that PX4 is asked all the same: Offboard needs less than the mode that it boots in.
 _CHECKS_PATIENCE_NS = 30 * NS_PER_S
+_NO_POSITION = "PX4 has no position (no GNSS fix, or EKF2 fuses no source of one)"
 _CLOCK_REMEDY = (
     "With a simulator, set use_sim_time on every node, UXRCE_DDS_SYNCT = 0 on PX4, and "
     "publish_clock if nothing else publishes /clock"
@@ -71,6 +73,7 @@ class Bridge:
         self._jump_ns: int | None = None
         self._estimator_resets: int | None = None
         self._vision_ns = 0
+        self._landing_cause: str | None = None
         self._may_auto_start = parameters.auto_start
 
     def set_parameters(self, parameters: BridgeParameters) -> None:
@@ -88,7 +91,9 @@ class Bridge:
             now_ns = self.now_ns(ros_now_ns)
             if isinstance(report, ImuSample):
                 # What queued up during start-up would give the clocks a bad first offset.
-                received.imu += self._take_imu(report, arrival_ns) if self._has_polled else []
+                for sample in self._take_imu(report, arrival_ns) if self._has_polled else ():
+                    received.imu.append(sample)
+                    self.flight.on_imu(sample, self.now_ns(ros_now_ns))
             elif isinstance(report, AutopilotOdometry):
                 received.odometry += self._take_odometry(report, now_ns)
             elif isinstance(report, AutopilotStatus):
@@ -102,6 +107,10 @@ class Bridge:
 
         self._has_polled = True
         now_ns = self.now_ns(ros_now_ns)
+        if self._has_lost_position:
+            self.flight.hand_over(now_ns, _NO_POSITION)
+        if not self.flight.failed:
+            self._landing_cause = None
         silence = self._silence("status", now_ns) or self._silence("imu", now_ns)
         self.flight.tick(now_ns, silence, self._objection(now_ns))
         if self._may_auto_start and self.flight.phase is not FlightPhase.WAITING:
@@ -132,19 +141,37 @@ class Bridge:
             self.flight.hand_over(now_ns, "the estimator was reset")
         self._estimator_resets = count
 
+    def on_failsafe(self, text: str, now_ns: int) -> None:
+        """The mpc's verdict: nothing, `land: <cause>` or `hand_over: <cause>`.
+
+        It ends a flight of ours, and leaves alone a vehicle that PX4 or the pilot has.
+        """
+        action, _, cause = (part.strip() for part in text.partition(":"))
+        self.guard.failsafe = text.strip() or None
+        if self.guard.failsafe is None or not self.flight.in_control:
+            return
+        if action == "land":
+            self.flight.land(now_ns)
+            self.flight.failed, self._landing_cause = True, f"The mpc asked to land: {cause}"
+        else:
+            cause = cause if action == "hand_over" else text
+            self.flight.hand_over(now_ns, f"the mpc asked for a hand-over: {cause}")
+
     def status(self, now_ns: int) -> BridgeStatus:
         flight = self.flight
-        message = f"{flight.phase.value}: {flight.message}"
-        level = "warn" if flight.phase is FlightPhase.WAITING else "ok"
-        clock_warning = self.clock_warning(now_ns)
-        if clock_warning is not None:
-            level, message = "warn", f"{message}. {clock_warning}"
+        errors = list(filter(None, [self._landing_cause, flight.land_refusal]))
+        warnings = list(filter(None, self._warnings(now_ns)))
+        message = ". ".join([f"{flight.phase.value}: {flight.message}", *errors, *warnings])
+        level = "warn" if warnings or flight.phase is FlightPhase.WAITING else "ok"
         rate = 1.0 if self._shared_clock.is_shared else self._clock_map.rate
         values: dict[str, object] = {
             "phase": flight.phase.value,
             "failed": flight.failed,
             "armed": flight.status.armed,
             "px4_mode": flight.status.mode.name.lower(),
+            "px4_has_position": flight.status.has_position,
+            "failsafe": self.guard.failsafe or "",
+            "stalls": flight.stalls.count,
             "hover_thrust": self.guard.hover_thrust,
             "rejected_commands": self.guard.rejected_count,
             "clipped_commands": self.guard.clipped_count,
@@ -152,7 +179,7 @@ class Bridge:
             "px4_clock_steps": self._timeline.step_count,
             "px4_odometry_jumps": self._odometry.absorbed_count,
         }
-        return BridgeStatus("error" if flight.failed else level, message, values)
+        return BridgeStatus("error" if flight.failed or errors else level, message, values)
 
     def clock_warning(self, now_ns: int) -> str | None:
         """What is wrong between the two clocks, if anything."""
@@ -163,6 +190,19 @@ class Bridge:
         if self._jump_ns is not None and abs(now_ns - self._jump_ns) < _CLOCK_WARNING_NS:
             return f"PX4's clock stepped against ROS time. {_CLOCK_REMEDY}"
         return None
+
+    @property
+    def _has_lost_position(self) -> bool:
+        """Only a flight on PX4's odometry depends on it."""
+        return self._parameters.odometry.publish and self.flight.status.has_position is False
+
+    def _warnings(self, now_ns: int) -> Iterator[str | None]:
+        yield self.clock_warning(now_ns)
+        if self.flight.phase is FlightPhase.READY or self.flight.in_control:
+            yield self.flight.stalls.warning(now_ns)
+            yield self._link.shortcoming()
+            if self.flight.status.has_position is False:
+                yield f"{_NO_POSITION}, so a hand-over cannot brake or hold"
 
     def _take_imu(self, sample: ImuSample, arrival_ns: int) -> list[ImuSample]:
         # Simulated time is 0 until the first message on /clock.
@@ -182,6 +222,7 @@ class Bridge:
         return [replace(sample, stamp_ns=self._imu_stamp_ns)] if finite else []
 
     def _take_odometry(self, report: AutopilotOdometry, now_ns: int) -> list[OdometrySample]:
+        self.flight.autopilot.odometry, self.flight.autopilot.odometry_ns = report, now_ns
         age_ns = self._timeline.age_ns(report.sample.stamp_ns)
         if age_ns is None or not self._parameters.odometry.publish:
             return []
@@ -192,7 +233,7 @@ class Bridge:
             self.flight.status.armed or self.flight.in_control,
             self._parameters.odometry.max_position_std_m,
         )
-        return [] if sample is None else [sample]
+        return [] if sample is None or self._has_lost_position else [sample]
 
     def _silence(self, stream: str, now_ns: int) -> str | None:
         heard_ns = self._heard_ns.get(stream)
@@ -203,6 +244,8 @@ class Bridge:
     def _objection(self, now_ns: int) -> str | None:
         objection = self._link.problem()
         is_early = now_ns - self._first_status_ns < _CHECKS_PATIENCE_NS
+        if self._has_lost_position:
+            return objection or _NO_POSITION
         if self._may_auto_start and is_early and self.flight.status.fails_checks:
             return objection or "PX4's pre-flight checks do not pass yet"
         if objection is None and self._parameters.odometry.publish:

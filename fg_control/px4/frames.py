@@ -50,6 +50,12 @@ def px4_attitude_from_ros(orientation_xyzw: ArrayLike) -> Array:
     return _scaled(np.stack([w + z, x + y, x - y, w - z], axis=-1), _SQRT_HALF)
 
 
+def heading_only(orientation_xyzw: Array) -> Array:
+    """The level orientation that is nearest to this one."""
+    turn_rad = np.arctan2(orientation_xyzw[2], orientation_xyzw[3])
+    return np.array([0.0, 0.0, np.sin(turn_rad), np.cos(turn_rad)])
+
+
 def swap_world_variances(variances: ArrayLike) -> Array:
     """Variances along NED axes become those along ENU axes, and the reverse."""
     return np.asarray(variances, dtype=float)[..., _SWAP_X_AND_Y]

@@ -77,6 +77,7 @@ class Guard:
         self.command: Command | None = None
         self.hover_thrust: float | None = None
         self.clipped_count = 0
+        self.failsafe: str | None = None
         self._mpc_stands_by = False
         self._states = _Stream("state", "estimator")
         self._commands = _Stream("command", "mpc")
@@ -139,6 +140,8 @@ class Guard:
 
     def objection_to_start(self, now_ns: int) -> str | None:
         """Why a flight cannot begin."""
+        if self.failsafe is not None:
+            return f"the mpc's failsafe stands: {self.failsafe}"
         objection = (
             self.staleness(now_ns) or self._states.illness(now_ns) or self._commands.illness(now_ns)
         )

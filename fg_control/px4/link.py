@@ -9,6 +9,7 @@ from fg_control.records import NS_PER_S, Array, ImuSample, OdometrySample
 
 SET_MODE = 176
 ARM_OR_DISARM = 400
+RUN_PREARM_CHECKS = 401
 AUTOPILOT_COMPONENT = 1
 COMPANION_COMPONENT = 191
 # The land detector reports at least once a second. An old "landed" would idle the motors aloft.
@@ -40,13 +41,20 @@ class Mode(Enum):
 
 @dataclass(frozen=True, slots=True)
 class AutopilotStatus:
-    """What PX4 says of itself. `landed` is None unless its land detector was heard lately."""
+    """What PX4 says of itself. `landed` is None unless its land detector was heard lately.
+
+    Its odometry is finite even without any aiding, so only `has_position` says whether to believe
+    it; that is None if PX4 does not tell. `is_killed` covers flight termination too.
+    """
 
     armed: bool
     mode: Mode
     landed: bool | None
     failsafe: bool = False
     fails_checks: bool = False
+    has_position: bool | None = None
+    is_killed: bool = False
+    land_needs_position: bool = False
 
     @property
     def airborne(self) -> bool:
@@ -98,6 +106,12 @@ class Link(Protocol):
     def send_setpoint(self, body_rates_flu_rad_s: Array, thrust: float) -> None:
         """Command rates and thrust, with one keep-alive. Only while PX4 is in Offboard."""
 
+    def send_stop(self, height_m: float) -> bool:
+        """Command no speed, at this height of PX4's own unless it is NaN. False if it cannot."""
+
+    def send_attitude(self, orientation_xyzw: Array, thrust: float) -> bool:
+        """Command an orientation in PX4's own world, and thrust. False if the link cannot."""
+
     def send_command(self, command: int, *parameters: float) -> None:
         """Send one MAVLink command, once."""
 
@@ -111,6 +125,9 @@ class Link(Protocol):
 
     def problem(self) -> str | None:
         """Why no flight should start on this link, although PX4 is heard."""
+
+    def shortcoming(self) -> str | None:
+        """Which safeguard this link lacks. It flies all the same."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from fg_control.core.optional import require
 from fg_control.px4 import mavlink_messages as messages
 from fg_control.px4.address import parse_address
-from fg_control.px4.frames import Px4Odometry, frd_from_flu
+from fg_control.px4.frames import Px4Odometry, frd_from_flu, px4_attitude_from_ros
 from fg_control.px4.link import (
     ARM_OR_DISARM,
     AUTOPILOT_COMPONENT,
@@ -27,11 +28,17 @@ from fg_control.records import NS_PER_S, Array
 
 # PX4 sends HEARTBEAT at 1 Hz and cannot be told otherwise, but it does send one on request.
 _STATUS_PERIOD_NS = NS_PER_S // 10
-_LANDED_STATE_RATE_HZ = 10.0
+_STATE_RATE_HZ = 10.0
+# Before 1.16, any passing fault, such as a clipped accelerometer, clears the flag of the position.
+_POSITION_LOSS_NS = NS_PER_S // 4
 _GREETING_PERIOD_S = 1.0
 _GREETINGS_PER_SET_UP = 3
 _SLOWEST_ROUND_TRIP_NS = NS_PER_S // 20
+# Masks of what PX4 is to ignore.
 _RATES_AND_THRUST_ONLY = 128
+_ATTITUDE_AND_THRUST_ONLY = 0b11
+_VELOCITY_AND_YAW_RATE_ONLY = 0b101_1100_0111
+_HEIGHT = 0b100
 _STREAM_NAMES = {"status": "HEARTBEAT", "imu": "HIGHRES_IMU", "odometry": "ODOMETRY"}
 
 
@@ -55,6 +62,9 @@ class MavlinkLink:
         self._armed = False
         self._landed: bool | None = None
         self._landed_ns = 0
+        self._has_position: bool | None = None
+        self._position_ns = 0
+        self._land_needs_position = False
         self._greeted_s = -np.inf
         self._greetings = 0
         self._status_request_ns = 0
@@ -90,6 +100,31 @@ class MavlinkLink:
             *frd_from_flu(body_rates_flu_rad_s),
             thrust,
         )
+
+    def send_stop(self, height_m: float) -> bool:
+        has_height = np.isfinite(height_m)
+        self._codec.set_position_target_local_ned_send(
+            0,
+            self._system_id,
+            AUTOPILOT_COMPONENT,
+            messages.LOCAL_NED,
+            _VELOCITY_AND_YAW_RATE_ONLY - (_HEIGHT if has_height else 0),
+            *(0.0, 0.0, -height_m if has_height else 0.0),
+            *[0.0] * 8,
+        )
+        return True
+
+    def send_attitude(self, orientation_xyzw: Array, thrust: float) -> bool:
+        self._codec.set_attitude_target_send(
+            0,
+            self._system_id,
+            AUTOPILOT_COMPONENT,
+            _ATTITUDE_AND_THRUST_ONLY,
+            list(px4_attitude_from_ros(orientation_xyzw)),
+            *[0.0] * 3,
+            thrust,
+        )
+        return True
 
     def send_command(self, command: int, *parameters: float) -> None:
         padded = (*parameters, *[0.0] * (7 - len(parameters)))
@@ -144,6 +179,14 @@ class MavlinkLink:
             return "auto_start arms unasked, and this autopilot has not identified itself as SITL"
         return None
 
+    def shortcoming(self) -> str | None:
+        if self._has_position is None:
+            return (
+                "PX4's ESTIMATOR_STATUS is not heard, so its position is believed unchecked and a "
+                "hand-over cannot brake"
+            )
+        return None
+
     def close(self) -> None:
         self._transport.close()
 
@@ -176,7 +219,16 @@ class MavlinkLink:
                     message, self._landed if is_recent else None
                 )
                 self._armed = status.armed
-                return status
+                return replace(
+                    status,
+                    has_position=self._has_position,
+                    land_needs_position=self._land_needs_position,
+                )
+            case "ESTIMATOR_STATUS" if messages.has_position(message):
+                self._has_position, self._position_ns = True, now_ns
+            case "ESTIMATOR_STATUS":
+                is_recent = abs(now_ns - self._position_ns) < _POSITION_LOSS_NS
+                self._has_position = bool(self._has_position) and is_recent
             case "EXTENDED_SYS_STATE":
                 self._landed, self._landed_ns = messages.landed_from_message(message), now_ns
             case "COMMAND_ACK" if message.command in (SET_MODE, ARM_OR_DISARM):
@@ -191,6 +243,7 @@ class MavlinkLink:
                 self._round_trips_ns.append(time.monotonic_ns() - self._ping_ns)
             case "AUTOPILOT_VERSION":
                 self.is_simulation = messages.is_simulation(message)
+                self._land_needs_position = messages.land_needs_position(message)
         return None
 
     def _greet(self) -> None:
@@ -219,7 +272,8 @@ class MavlinkLink:
         for message_id, rate_hz in (
             (dialect.MAVLINK_MSG_ID_HIGHRES_IMU, mavlink.imu_rate_hz),
             (dialect.MAVLINK_MSG_ID_ODOMETRY, mavlink.odometry_rate_hz),
-            (dialect.MAVLINK_MSG_ID_EXTENDED_SYS_STATE, _LANDED_STATE_RATE_HZ),
+            (dialect.MAVLINK_MSG_ID_EXTENDED_SYS_STATE, _STATE_RATE_HZ),
+            (dialect.MAVLINK_MSG_ID_ESTIMATOR_STATUS, _STATE_RATE_HZ),
         ):
             self.send_command(dialect.MAV_CMD_SET_MESSAGE_INTERVAL, message_id, 1e6 / rate_hz)
 

@@ -21,6 +21,8 @@ _MODES = {mode.value: mode for mode in Mode}
 _ARMED_FLAG = 128
 _STATE_UNINITIALIZED = 0
 _STATE_CRITICAL = 5
+_STATE_TERMINATION = 8
+_HORIZONTAL_POSITION_FLAG = 8
 # Two words of "SIMULATIONID0000", in the order in which PX4 packs them.
 _SIMULATION_UID = int.from_bytes(b"ONIDLATI", "little")
 
@@ -63,6 +65,7 @@ def status_from_heartbeat(message: Any, landed: bool | None) -> AutopilotStatus:
         landed=landed,
         failsafe=message.system_status == _STATE_CRITICAL,
         fails_checks=message.system_status == _STATE_UNINITIALIZED,
+        is_killed=message.system_status == _STATE_TERMINATION,
     )
 
 
@@ -70,6 +73,16 @@ def landed_from_message(message: Any) -> bool | None:
     """EXTENDED_SYS_STATE."""
     undefined, on_ground = 0, 1
     return None if message.landed_state == undefined else message.landed_state == on_ground
+
+
+def has_position(message: Any) -> bool:
+    """ESTIMATOR_STATUS."""
+    return bool(message.flags & _HORIZONTAL_POSITION_FLAG)
+
+
+def land_needs_position(version: Any) -> bool:
+    """AUTOPILOT_VERSION. A build without a tag calls itself 0.0, and is taken to be new."""
+    return bool((0, 0) < divmod(version.flight_sw_version >> 16, 256) < (1, 16))
 
 
 def is_simulation(version: Any) -> bool:

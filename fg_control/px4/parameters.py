@@ -42,10 +42,17 @@ class SafetyParameters:
 
     timeout_s: float = parameter(
         0.1,
-        "Age at which a state or a command is stale and PX4 takes over.",
+        "Age at which a state or a command is stale and PX4 brakes.",
         unit="s",
         minimum=0.02,
         maximum=0.9,
+    )
+    max_stall_s: float = parameter(
+        0.5,
+        "If commands are back within this time, the flight goes on. PX4 brakes meanwhile.",
+        unit="s",
+        minimum=0.0,
+        maximum=1.0,
     )
     fallback: str = parameter(
         "hold", "PX4's mode after a fault. A refused hold becomes land.", choices=("hold", "land")

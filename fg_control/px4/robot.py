@@ -7,7 +7,8 @@ from typing import Any
 from fg_control.errors import InputError
 from fg_control.parameters.catalog import node_parameters
 from fg_control.parameters.files import load
-from fg_control.parameters.values import flatten, updated
+from fg_control.parameters.sources import layers_of
+from fg_control.parameters.values import flatten
 
 NODES = ("estimator", "mpc", "px4_bridge")
 
@@ -18,10 +19,6 @@ def robot_parameters(
     """Each node's checked values, from the files and the launch arguments that are not empty."""
     given = {name: text for name, text in arguments.items() if text}
     prefix = f"/{given.get('namespace', '').strip('/')}".rstrip("/")
-    nodes: dict[str, Any] = {
-        name: load(node_parameters()[name], f"{prefix}/{name}", *files) for name in NODES
-    }
-
     system_id = given.get("system_id")
     if system_id is not None and not system_id.isdecimal():
         raise InputError(f"system_id must be a whole number, not {system_id!r}")
@@ -30,9 +27,13 @@ def robot_parameters(
         "mavlink.address": given.get("address"),
         "system_id": system_id and int(system_id),
     }
-    bridge = nodes["px4_bridge"] = updated(
-        nodes["px4_bridge"], {name: value for name, value in changes.items() if value is not None}
+    last = layers_of(
+        {name: value for name, value in changes.items() if value is not None}, "px4_bridge"
     )
+    nodes: dict[str, Any] = {
+        name: load(node_parameters()[name], f"{prefix}/{name}", *files, *last) for name in NODES
+    }
+    bridge = nodes["px4_bridge"]
 
     values = {name: flatten(parameters) for name, parameters in nodes.items()}
     uses_sim_time = given.get("use_sim_time", "").lower() == "true"

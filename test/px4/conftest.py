@@ -61,7 +61,13 @@ def dds_bench(request, ros_context):
     from fg_control.nodes.px4_dds import DdsLink
 
     def make(
-        settings=None, release="1.18", installed=None, namespace=None, reliable=False, **autopilot
+        settings=None,
+        release="1.18",
+        installed=None,
+        namespace=None,
+        reliable=False,
+        lacking=(),
+        **autopilot,
     ):
         """The firmware is of `release`, and px4_msgs of `installed` if that is another."""
         own_namespace = f"/vehicle_{next(_numbers)}"
@@ -72,6 +78,7 @@ def dds_bench(request, ros_context):
         parameters = updated(BridgeParameters(), {"link": "dds", **(settings or {})})
         port = DdsPort(Autopilot(**autopilot), node, namespace or own_namespace, release, reliable)
         types = {**vars(msg), "VehicleStatus": RELEASES[installed or release][0]}
+        types = {name: kind for name, kind in types.items() if name not in lacking}
         link = DdsLink(node, parameters, SimpleNamespace(**types))
         deadline_s = time.monotonic() + 20
         while not all(node.count_publishers(each.topic_name) for each in port.publishers.values()):

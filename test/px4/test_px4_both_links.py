@@ -54,13 +54,15 @@ def test_known_values_cross_the_link(any_bench):
     assert bench.px4.setpoints[-1].thrust == 0.25
 
 
-def test_commands_that_stop_in_a_roll_end_in_hold_before_px4_times_out(any_bench):
+def test_commands_that_stop_in_a_roll_are_braked_and_end_in_hold(any_bench):
     bench = any_bench()
     bench.take_off()
     bench.alter_command = lambda c: replace(c, body_rates_rad_s=np.array([1.0, 0, 0]))
     bench.run(0.02)
     bench.alter_command = lambda command: None
-    assert bench.run_until(lambda: bench.px4.mode == "hold", 0.2) >= 0.08
+    assert bench.run_until(lambda: bench.px4.loop == "velocity", 0.15) >= 0.08
+    bench.run_until(lambda: bench.px4.mode == "hold", 3.0)
+    sent = len(bench.px4.keep_alives_s)
     last = bench.px4.setpoints[-1]
     assert last.rates_frd == (0, 0, 0)
     assert last.thrust == pytest.approx(0.4905, abs=1e-3)
@@ -72,7 +74,7 @@ def test_commands_that_stop_in_a_roll_end_in_hold_before_px4_times_out(any_bench
         bench.run(0.05)
         assert bench.tilt_deg < 25
         assert bench.px4.height_m > 1.0
-    assert bench.px4.keep_alives_s[-1] == last.time_s
+    assert len(bench.px4.keep_alives_s) == sent
     assert bench.px4.mode == "hold"
 
 
@@ -86,7 +88,7 @@ def test_one_nan_is_dropped_and_repeated_ones_hand_over(any_bench):
     assert bench.flight.phase is FlightPhase.FLYING
 
     bench.alter_command = lambda c: replace(c, body_rates_rad_s=np.array([0, np.inf, 0]))
-    bench.run_until(lambda: bench.px4.mode == "hold", 0.2)
+    bench.run_until(lambda: bench.px4.mode == "hold", 3.0)
     assert "not finite" in bench.flight.message
     assert np.isfinite([(*each.rates_frd, each.thrust) for each in bench.px4.setpoints]).all()
 
@@ -129,7 +131,7 @@ def test_a_refused_hold_becomes_land(any_bench):
     bench.take_off()
     bench.px4.refused_modes = {"hold"}
     bench.alter_state = lambda state: None
-    bench.run_until(lambda: bench.px4.mode == "land", 0.2)
+    bench.run_until(lambda: bench.px4.mode == "land", 3.0)
     assert bench.px4.requested_modes() == ["offboard", "hold", "land"]
     assert "`state` is stale" in bench.flight.message
 

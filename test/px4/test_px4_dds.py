@@ -64,7 +64,27 @@ def test_without_acknowledgements_a_refused_hold_still_becomes_land(dds_bench):
     bench.take_off()
     bench.px4.refused_modes = {"hold"}
     bench.alter_command = lambda command: None
-    bench.run_until(lambda: bench.px4.mode == "land", 0.7)
+    bench.run_until(lambda: bench.px4.mode == "land", 3.5)
+
+
+def test_a_px4_msgs_without_the_types_for_braking_flies_and_warns(dds_bench):
+    bench = dds_bench(
+        lacking=("VehicleLocalPosition", "TrajectorySetpoint", "VehicleAttitudeSetpoint")
+    )
+    bench.take_off()
+    status = bench.bridge.status(bench.now_ns)
+    assert status.level == "warn" and "vehicle_local_position is not heard" in status.message
+    bench.flight.hand_over(bench.now_ns, "a test")
+    bench.run_until(lambda: bench.px4.mode == "hold", 0.02)
+    assert bench.px4.setpoints[-1].rates_frd == (0, 0, 0)
+
+
+def test_rates_follow_offboard_at_once_although_the_status_is_slow(dds_bench):
+    bench = dds_bench()
+    bench.start()
+    bench.port.muted = {"status"}
+    bench.run_until(lambda: bench.px4.mode == "offboard", 1.5)
+    bench.run_until(lambda: bench.px4.setpoints, 0.04)
 
 
 def test_an_old_report_of_the_land_detector_is_not_believed(dds_bench):

@@ -115,7 +115,7 @@ def test_when_px4_falls_silent_it_is_still_asked_to_hold(mavlink_bench):
     bench = mavlink_bench()
     bench.take_off()
     bench.port.is_mute = True
-    bench.run_until(lambda: bench.px4.mode == "hold", 0.2)
+    bench.run_until(lambda: bench.px4.mode == "hold", 0.6)
     bench.run(2.0)
     assert set(bench.px4.requested_modes()[1:]) == {"hold"}
     assert bench.px4.commands[-1][0] < bench.px4.time_s - 0.4, "and then left alone"

@@ -115,7 +115,7 @@ def test_the_figure_eight_over_dds(nodes, make_world):
     ],
     ids=["mpc is killed", "estimator is killed", "ctrl-c"],
 )
-def test_px4_has_the_vehicle_within_200_ms(nodes, make_world, link, victims, number):
+def test_px4_brakes_within_200_ms_and_then_holds(nodes, make_world, link, victims, number):
     world = make_world(link)
     launch(nodes, world, load_scenario("figure_eight", plant="px4"))
     px4 = world.px4
@@ -124,14 +124,14 @@ def test_px4_has_the_vehicle_within_200_ms(nodes, make_world, link, victims, num
     world.stop_waiting_for("command", *(["state"] if "estimator" in victims else []))
     for name in victims:
         nodes.processes[name].send_signal(number)
-    delay_s = world.run_until(lambda: px4.mode == "hold", 0.2)
+    delay_s = world.run_until(lambda: px4.loop == "velocity", 0.2)
     print(f"hand-over after {delay_s:.3f} s")
     assert px4.setpoints[-1].rates_frd == (0, 0, 0)
     assert px4.setpoints[-1].thrust == pytest.approx(px4.hover_thrust, abs=0.03)
 
     world.stop_waiting_for("imu", "state")
     handed_over = len(world.truth)
-    world.run(3.0)
+    world.run(3.5)
     assert min(state.position_world_m[2] for state in world.truth[handed_over:]) > 1.0
     assert (px4.mode, px4.armed) == ("hold", True)
     if number == signal.SIGINT:

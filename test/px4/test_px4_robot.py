@@ -1,5 +1,7 @@
 """What robot.launch.py makes of config/robot.yaml, a user's file and its arguments."""
 
+from pathlib import Path
+
 import pytest
 
 from fg_control.errors import InputError
@@ -44,3 +46,15 @@ def test_each_vehicle_takes_its_own_section_and_arguments_win(shipped, tmp_path)
 def test_a_bad_argument_is_named(shipped, name):
     with pytest.raises(InputError, match=name):
         robot_parameters([shipped], {name: "usb"})
+
+
+def test_an_argument_without_effect_is_named(shipped, caplog):
+    robot_parameters([shipped], {"link": "dds"})
+    assert not caplog.text
+    robot_parameters([shipped], {"link": "dds", "address": "udpin://127.0.0.1:14541"})
+    assert "mavlink.address" in caplog.text
+
+
+def test_a_shipped_configuration_is_found_by_its_name(shipped):
+    values = robot_parameters([shipped, Path("x500_gnss")], {})
+    assert values["estimator"]["sources.gazebo.enabled"] is False

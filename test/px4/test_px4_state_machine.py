@@ -18,10 +18,13 @@ LEVEL = np.array([0.0, 0, 0, 1])
 
 
 class Script:
-    """An obedient PX4, and healthy nodes unless a test says otherwise."""
+    """An obedient PX4, and healthy nodes unless a test says otherwise.
 
-    def __init__(self, **safety):
-        self.guard = Guard(SafetyParameters(**safety))
+    It gives no odometry, so a hand-over has nothing to brake by and asks for the mode at once.
+    """
+
+    def __init__(self, max_stall_s=0.0, **safety):
+        self.guard = Guard(SafetyParameters(max_stall_s=max_stall_s, **safety))
         self.flight = Flight(self, self.guard)
         self.now_ns = 10**12
         self.armed, self.mode, self.height_m = False, Mode.POSITION, 0.0
@@ -180,7 +183,7 @@ def test_px4_returning_to_offboard_by_itself_is_sent_out_again():
     assert script.flight.phase is FlightPhase.HANDED_BACK
 
 
-def test_the_kill_switch_is_not_answered_by_arming_again():
+def test_a_disarm_is_not_answered_by_arming_again():
     script = Script().until(FlightPhase.FLYING)
     script.armed = False
     assert not script.run(10.0).armed
@@ -228,7 +231,7 @@ def test_land_during_a_hand_over_is_not_undone_by_the_repeated_hold():
     script.obeys = False
     script.flight.hand_over(script.now_ns, "a test")
     script.flight.land(script.now_ns)
-    assert script.run(0.25).commands[-2:] == [(176, 1, *Mode.LAND.value)] * 2
+    assert script.run(0.3).commands[-2:] == [(176, 1, *Mode.LAND.value)] * 2
 
 
 def test_a_hand_over_waits_for_an_offboard_that_was_asked_for():
@@ -260,8 +263,34 @@ def test_after_a_stall_a_command_does_not_overrule_the_pilot():
 def test_a_jump_of_ros_time_ends_the_flight(jump_s):
     script = Script().until(FlightPhase.FLYING)
     script.now_ns += round(jump_s * 1e9)
-    assert script.run(0.05).mode is Mode.HOLD
+    assert script.run(0.15).mode is Mode.HOLD
     assert "its clock jumped" in script.flight.message
+
+
+def test_a_stall_longer_than_max_stall_s_ends_the_flight():
+    script = Script(max_stall_s=0.5).until(FlightPhase.FLYING)
+    script.sends_command = False
+    assert script.run(0.5).flight.phase is FlightPhase.FLYING
+    assert script.run(0.05).mode is Mode.HOLD
+
+
+@pytest.mark.parametrize(("pause_s", "mode"), [(1.0, Mode.HOLD), (4.0, Mode.OFFBOARD)])
+def test_the_fourth_stall_in_ten_seconds_ends_the_flight(pause_s, mode):
+    script = Script(max_stall_s=0.5).until(FlightPhase.FLYING)
+    for _ in range(4):
+        assert script.mode is Mode.OFFBOARD
+        script.sends_state = False
+        script.run(0.3).sends_state = True
+        script.run(pause_s)
+    assert script.mode is mode
+    assert ("4 stalls in 10 s: `state` is stale" in script.flight.message) == (mode is Mode.HOLD)
+
+
+def test_a_short_stall_of_the_bridge_itself_is_outlived():
+    script = Script(max_stall_s=0.5).until(FlightPhase.FLYING)
+    script.now_ns += 150_000_000
+    assert script.run(1.0).flight.phase is FlightPhase.FLYING
+    assert script.flight.stalls.count == 1
 
 
 def test_start_is_refused_in_flight_and_land_after_a_hand_over_goes_to_px4():

@@ -50,7 +50,7 @@ def test_a_wrong_hover_thrust_lifts_off_and_the_hand_over_uses_the_learned_one(m
     assert bench.odometry[-1].position_world_m[2] == pytest.approx(2.0, abs=0.05)
 
     bench.alter_command = lambda command: None
-    bench.run_until(lambda: bench.px4.mode == "hold", 0.2)
+    bench.run_until(lambda: bench.px4.loop == "velocity", 0.15)
     assert bench.px4.setpoints[-1].thrust == pytest.approx(0.728, abs=0.02)
 
 
@@ -66,7 +66,7 @@ def test_the_mpc_outlives_one_nan_state_and_repeated_ones_hand_over(mavlink_benc
     assert bench.flight.phase is FlightPhase.FLYING
 
     stack.alter_state = broken
-    bench.run_until(lambda: bench.px4.mode == "hold", 0.25)
+    bench.run_until(lambda: bench.px4.mode == "hold", 3.0)
     assert np.isfinite([(*each.rates_frd, each.thrust) for each in bench.px4.setpoints]).all()
 
 
@@ -76,5 +76,5 @@ def test_a_reset_of_the_estimator_hands_over_at_once(mavlink_bench, count):
     bench.bridge.on_estimator_resets(0, bench.now_ns)
     bench.take_off()
     bench.bridge.on_estimator_resets(count, bench.now_ns)
-    bench.run_until(lambda: bench.px4.mode == "hold", 0.01)
+    bench.run_until(lambda: bench.px4.loop == "velocity", 0.01)
     assert bench.flight.message == "the estimator was reset"

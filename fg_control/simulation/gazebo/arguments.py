@@ -12,7 +12,7 @@ ARGUMENTS = {
     "px4_dir": ("~/PX4-Autopilot", "PX4's folder, after `make px4_sitl`"),
     "world": ("empty", "empty, obstacles or an SDF file"),
     "scenario": ("figure_eight", "A shipped scenario or a YAML file"),
-    "params": ("", "Parameter YAML over the scenario"),
+    "params": ("", "Parameter YAML over the scenario, or a shipped one's name: x500_gnss"),
     "link": ("", "mavlink or dds. Empty: px4_bridge's parameter, which is mavlink"),
     "instance": ("0", "0 to 9. Each is a simulation of its own; N > 0 is in the namespace px4_N"),
     "real_time_factor": ("", "Simulated seconds per second. Empty: as the world says"),

@@ -41,14 +41,16 @@ def plan_launch(
 
     world_file, parameter_file = folder / "world.sdf", folder / "parameters.yaml"
     (folder / "px4").mkdir(parents=True, exist_ok=True)
-    (folder / "px4" / processes.PX4_STARTUP_NAME).write_text(processes.PX4_STARTUP, "utf-8")
     world_file.write_text(world.text(), "utf-8")
     write_parameter_file(parameter_file, parameters.sections(), is_reviewed=True)
 
     shared = {**environment, **processes.transport_variables(instance, environment)}
+    autopilot = processes.px4_program(px4, folder / "px4", world.name, instance, shared)
+    for name, text in processes.px4_scripts(autopilot).items():
+        (folder / "px4" / name).write_text(text, "utf-8")
     programs = [
         *processes.gazebo_programs(world_file, source.parent, px4, request.gui, shared),
-        processes.px4_program(px4, folder / "px4", world.name, instance, shared),
+        autopilot,
     ]
     if link == "dds" and (agent := find_agent(environment)):
         programs.append(processes.agent_program(agent, instance, environment))

@@ -1,5 +1,6 @@
 """The command line and the environment of each process of a simulation."""
 
+import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -22,10 +23,15 @@ _PX4_PARAMETERS = {
     # Gazebo's GNSS has no delay. PX4 assumes 110 ms, under one name or the other.
     "EKF2_GPS_DELAY": "0",
     "SENS_GPS0_DELAY": "0",
+    # Before 1.16, EKF2 would by default fuse Gazebo's true pose as external vision.
+    "EKF2_EV_CTRL": "0",
 }
-PX4_STARTUP_NAME = "startup.sh"
-# Some releases let the airframe's default win over the environment, so this one is set again.
-PX4_STARTUP = '. etc/init.d-posix/rcS\nparam set NAV_DLL_ACT "$PX4_PARAM_NAV_DLL_ACT"\n'
+_STARTUP_NAME = "startup.sh"
+# Some releases let the airframe's default win over the environment, so one is set again.
+_STARTUP = """PATH="$PATH:."
+. etc/init.d-posix/rcS
+param set NAV_DLL_ACT "$PX4_PARAM_NAV_DLL_ACT"
+"""
 
 
 @dataclass(frozen=True)
@@ -94,8 +100,18 @@ def px4_program(
         "PX4_UXRCE_DDS_NS": instance.fmu_namespace,
         "PX4_UXRCE_DDS_PORT": str(instance.agent_port),
     }
-    options = ["-d", "-i", str(instance.number), "-w", str(folder), "-s", PX4_STARTUP_NAME]
+    options = ["-d", "-i", str(instance.number), "-w", str(folder), "-s", _STARTUP_NAME]
     return Program("px4", [str(px4.program("px4")), *options, str(px4.build / "etc")], environment)
+
+
+def px4_scripts(px4: Program) -> dict[str, str]:
+    """The name and text of each file that `px4_program` needs in its folder.
+
+    Before 1.16, PX4 reads no PX4_PARAM_<NAME>, but runs the first px4-rc.params on the PATH.
+    """
+    matches = (re.fullmatch(r"PX4_PARAM_(\w+)", name, re.ASCII) for name in px4.environment)
+    lines = [f'param set {match[1]} "${match[0]}"\n' for match in matches if match]
+    return {_STARTUP_NAME: _STARTUP, "px4-rc.params": "".join(lines)}
 
 
 def agent_program(executable: str, instance: Instance, inherited: Mapping[str, str]) -> Program:

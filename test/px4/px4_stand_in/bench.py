@@ -31,6 +31,7 @@ class SimpleStack:
     def __init__(self, hover_thrust):
         self.hover_thrust = hover_thrust
         self.goal_m = np.array([0.5, -0.5, 1.5])
+        self.speed_m_s = 1.5
         self._state = None
 
     def estimate(self, received):
@@ -50,12 +51,13 @@ class SimpleStack:
             return None
         velocity = np.zeros(3)
         if phase in (FlightPhase.TAKE_OFF, FlightPhase.FLYING):
-            velocity = np.clip(2 * (self.goal_m - self._state.position_world_m), -1.5, 1.5)
+            error_m = self.goal_m - self._state.position_world_m
+            velocity = np.clip(2 * error_m, -self.speed_m_s, self.speed_m_s)
         elif phase is FlightPhase.LANDING:
             velocity[2] = -1.0
         force = 3 * (velocity - self._state.velocity_world_m_s) + np.array([0, 0, 9.81])
         x, y, z = Rotation.from_quat(self._state.orientation_xyzw).inv().apply(force) / 9.81
-        return Command(now_ns, 5 * np.array([-y, x, 0]), min(self.hover_thrust * z, 1.0))
+        return Command(now_ns, 5 * np.array([-y, x, 0]), min(max(self.hover_thrust * z, 0.0), 1.0))
 
 
 class Bench:
@@ -63,6 +65,7 @@ class Bench:
 
     def __init__(self, parameters, link, port, deliver):
         self.px4, self.port, self.link = port.autopilot, port, link
+        self.parameters = parameters
         self.bridge = Bridge(parameters, link)
         self.flight = self.bridge.flight
         self.stack = SimpleStack(self.px4.hover_thrust)

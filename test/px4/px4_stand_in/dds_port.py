@@ -5,6 +5,7 @@ from px4_msgs import msg
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 NAV_STATES = {"offboard": 14, "hold": 4, "land": 18, "return": 5, "position": 2}
+DESCEND = 12
 # The class and the topic of the status, and whether acknowledgement and land detector are shown.
 RELEASES = {
     "1.14": (msg.VehicleStatusV0, "vehicle_status", False),
@@ -23,6 +24,7 @@ class DdsPort:
     def __init__(self, autopilot, node, namespace="", release="1.18", reliable=False):
         self.autopilot = autopilot
         self._status_class, status_topic, is_complete = RELEASES[release]
+        autopilot.lands_without_position = release != "1.14"
         self._due_s = {}
         self._take_off_us = 0
         writing = QoSProfile(
@@ -34,6 +36,7 @@ class DdsPort:
             "imu": (msg.SensorCombined, "sensor_combined"),
             "odometry": (msg.VehicleOdometry, "vehicle_odometry"),
             "status": (self._status_class, status_topic),
+            "position": (msg.VehicleLocalPosition, "vehicle_local_position_v1"),
             "control_mode": (msg.VehicleControlMode, "vehicle_control_mode"),
         }
         if is_complete:
@@ -48,6 +51,8 @@ class DdsPort:
         for kind, topic, callback in (
             (msg.OffboardControlMode, "offboard_control_mode", self._on_control_mode),
             (msg.VehicleRatesSetpoint, "vehicle_rates_setpoint", self._on_rates),
+            (msg.TrajectorySetpoint, "trajectory_setpoint", self._on_trajectory),
+            (msg.VehicleAttitudeSetpoint, "vehicle_attitude_setpoint_v1", self._on_attitude),
             (msg.VehicleCommand, "vehicle_command", self._on_command),
             (msg.VehicleOdometry, "vehicle_visual_odometry", autopilot.vision.append),
         ):
@@ -57,6 +62,8 @@ class DdsPort:
         autopilot = self.autopilot
         if autopilot.estimate is not None:
             self._publish("odometry", self._odometry(autopilot.estimate))
+            valid = autopilot.has_position
+            self._publish("position", msg.VehicleLocalPosition(xy_valid=valid, v_xy_valid=valid))
         if self._is_due("imu", 0.008):
             rates, force = map(floats, autopilot.imu)
             self._publish("imu", msg.SensorCombined(gyro_rad=rates, accelerometer_m_s2=force))
@@ -87,14 +94,15 @@ class DdsPort:
             self._take_off_us = 0
         elif not autopilot.landed:
             self._take_off_us = self._take_off_us or autopilot.stamp_us
+        descends = autopilot.mode == "land" and not autopilot.has_position
         return self._status_class(
             takeoff_time=self._take_off_us,
             arming_state=2 if autopilot.armed else 1,
-            nav_state=NAV_STATES[autopilot.mode],
+            nav_state=DESCEND if descends else NAV_STATES[autopilot.mode],
             failsafe=autopilot.failsafe,
             system_id=autopilot.system_id,
             component_id=1,
-            pre_flight_checks_pass=not autopilot.fails_checks,
+            pre_flight_checks_pass=not (autopilot.fails_checks or autopilot.is_killed),
         )
 
     def _odometry(self, estimate):
@@ -113,9 +121,18 @@ class DdsPort:
         )
 
     def _on_control_mode(self, message):
-        outranked = message.position or message.velocity or message.acceleration or message.attitude
-        assert message.body_rate and not outranked and message.timestamp == 0
-        self.autopilot.keep_alive()
+        assert not (message.position or message.acceleration) and message.timestamp == 0
+        flags = {"velocity": message.velocity, "attitude": message.attitude}
+        (loop,) = [name for name, flag in {**flags, "rates": message.body_rate}.items() if flag]
+        self.autopilot.keep_alive(loop)
+
+    def _on_trajectory(self, message):
+        assert np.isnan([*message.position[:2], *message.acceleration, message.yaw]).all()
+        assert not (message.velocity.any() or message.yawspeed)
+        self.autopilot.set_stop(float(message.position[2]))
+
+    def _on_attitude(self, message):
+        self.autopilot.set_attitude(message.q_d, -float(message.thrust_body[2]))
 
     def _on_rates(self, message):
         assert not message.thrust_body[:2].any()

@@ -1,5 +1,6 @@
 """The stand-in's offboard MAVLink port."""
 
+import math
 import os
 import select
 import socket
@@ -73,6 +74,7 @@ class MavlinkPort:
         self.uid = SITL_UID + autopilot.system_id - 1
         self.is_mute = self.is_deaf = False
         self.periods_s = {"HEARTBEAT": 1.0, "HIGHRES_IMU": 0.02, "EXTENDED_SYS_STATE": 0.2}
+        self.periods_s["ESTIMATOR_STATUS"] = 1.0
         self.timesync_answers = []
         self._due_s = {}
         self.codec = mavlink.MAVLink(self, autopilot.system_id, 1)
@@ -108,12 +110,13 @@ class MavlinkPort:
     def _send_heartbeat(self):
         autopilot = self.autopilot
         disarmed = 0 if autopilot.fails_checks else 3
+        state = (5 if autopilot.failsafe else 4) if autopilot.armed else disarmed
         self.codec.heartbeat_send(
             mavlink.MAV_TYPE_QUADROTOR,
             mavlink.MAV_AUTOPILOT_PX4,
             1 + 128 * autopilot.armed,
             CUSTOM_MODES[autopilot.mode],
-            (5 if autopilot.failsafe else 4) if autopilot.armed else disarmed,
+            8 if autopilot.is_killed else state,
         )
 
     def _send_highres_imu(self):
@@ -123,8 +126,13 @@ class MavlinkPort:
     def _send_extended_sys_state(self):
         self.codec.extended_sys_state_send(0, 1 if self.autopilot.landed else 2)
 
+    def _send_estimator_status(self):
+        flags = 0b11_0011_1111 if self.autopilot.has_position else 0b1010_0101
+        self.codec.estimator_status_send(self.autopilot.stamp_us, flags, *[0.1] * 8)
+
     def _send_autopilot_version(self):
-        self.codec.autopilot_version_send(0, 0, 0, 0, 0, *[[0] * 8] * 3, 0, 0, self.uid)
+        version = 0x011000FF if self.autopilot.lands_without_position else 0x010F04FF
+        self.codec.autopilot_version_send(0, version, 0, 0, 0, *[[0] * 8] * 3, 0, 0, self.uid)
 
     def _send_odometry(self, estimate):
         pose, twist = [0.0] * 21, [0.0] * 21
@@ -146,11 +154,27 @@ class MavlinkPort:
 
     def _on_set_attitude_target(self, message):
         if message.target_system in (0, self.autopilot.system_id):
-            assert message.type_mask == 128
-            self.autopilot.keep_alive()
-            if self.autopilot.mode == "offboard":
+            loop = {128: "rates", 3: "attitude"}[message.type_mask]
+            self.autopilot.keep_alive(loop)
+            if self.autopilot.mode == "offboard" and loop == "rates":
                 rates = (message.body_roll_rate, message.body_pitch_rate, message.body_yaw_rate)
                 self.autopilot.set_rates(rates, message.thrust)
+            elif self.autopilot.mode == "offboard":
+                self.autopilot.set_attitude(message.q, message.thrust)
+
+    def _on_set_position_target_local_ned(self, message):
+        if message.target_system in (0, self.autopilot.system_id):
+            used = {
+                name.lower()
+                for name in ("X", "Y", "Z", "VX", "VY", "VZ", "AX", "AY", "AZ", "YAW", "YAW_RATE")
+                if not message.type_mask
+                & getattr(mavlink, f"POSITION_TARGET_TYPEMASK_{name}_IGNORE")
+            }
+            assert used - {"z"} == {"vx", "vy", "vz", "yaw_rate"}
+            assert not any(getattr(message, name) for name in used - {"z"})
+            self.autopilot.keep_alive("velocity")
+            if self.autopilot.mode == "offboard":
+                self.autopilot.set_stop(message.z if "z" in used else math.nan)
 
     def _on_command_long(self, message):
         if message.target_system not in (0, self.autopilot.system_id):
@@ -160,7 +184,7 @@ class MavlinkPort:
             results = [ACCEPTED]
             if message.command == 512:
                 getattr(self, f"_send_{name.lower()}")()
-            elif name in ("HIGHRES_IMU", "EXTENDED_SYS_STATE"):
+            elif name in self.periods_s and name != "HEARTBEAT":
                 self.periods_s[name] = message.param2 / 1e6
         else:
             parameters = (message.param1, message.param2, message.param3)

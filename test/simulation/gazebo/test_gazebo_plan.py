@@ -104,7 +104,7 @@ def test_a_robot_s_parameters_tune_the_flight_but_cannot_reach_the_robot(compute
 
 
 def test_the_gnss_parameters_swap_gazebo_s_pose_for_px4_s(computer):
-    computer.plan(params=str(computer.config / "x500_gnss.yaml"))
+    computer.plan(params="x500_gnss")
     assert written(computer, BridgeParameters, "/px4_bridge").odometry.publish
     estimator = written(computer, EstimatorParameters, "/estimator")
     assert [estimator.topic_of(name) for name in estimator.enabled_sources()] == ["odometry"]
@@ -124,6 +124,19 @@ def test_the_start_up_script_has_the_last_word_after_px4_s_own(computer):
     command = ["/bin/sh", "startup.sh", "7"]
     said = subprocess.check_output(command, cwd=computer.folder / "px4", env=px4.environment)
     assert said.splitlines() == [b"instance 7", b"set NAV_DLL_ACT 0"]
+
+
+def test_px4_1_15_gets_the_parameters_too_and_is_not_aided_by_the_truth(computer):
+    computer.environment |= {"PX4_PARAM_MPC_THR_HOVER": "$(date) 1", "PX4_PARAM_A;B": "1"}
+    px4, scripts = by_name(computer.plan())["px4"], computer.folder / "px4/etc/init.d-posix"
+    computer.install("param", 'echo "$@"')
+    computer.write(scripts / "rcS", 'PATH="$PATH:etc/init.d-posix"\n. px4-rc.params\necho start')
+    computer.write(scripts / "px4-rc.params", "")
+    command = ["/bin/sh", "startup.sh", "0"]
+    said = subprocess.check_output(command, cwd=computer.folder / "px4", env=px4.environment)
+    before_start = said.decode().partition("start")[0].splitlines()
+    wanted = {"set EKF2_EV_CTRL 0", "set UXRCE_DDS_SYNCT 0", "set MPC_THR_HOVER $(date) 1"}
+    assert wanted <= set(before_start)
 
 
 @pytest.mark.parametrize(

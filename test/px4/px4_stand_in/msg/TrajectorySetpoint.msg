@@ -1,0 +1,7 @@
+uint32 MESSAGE_VERSION = 0
+uint64 timestamp
+float32[3] position
+float32[3] velocity
+float32[3] acceleration
+float32 yaw
+float32 yawspeed
