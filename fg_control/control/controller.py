@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fg_control.control.cycle import ControlCycle
-from fg_control.control.guidance.points import TrajectoryPoint
+from fg_control.control.guidance.points import Points
 from fg_control.control.guidance.trajectory import POSITION, VELOCITY, YAW, YAW_RATE
 from fg_control.control.mpc.user_terms import UserTerm
 from fg_control.control.obstacles.obstacle import Obstacle
@@ -79,21 +79,23 @@ class Controller:
         *,
         start_ns: int | None = None,
     ) -> None:
-        """Fly through timed points, one to a row. Times count from `start_ns`, or from now."""
+        """Fly through timed points, one to a row. Times count from `start_ns`, or from now.
+
+        They are smoothed, and slowed where the limits demand it; `status` then warns. Points that
+        are sent again, or that continue those before them, do not start the flight afresh.
+        """
         times_s = as_array("times_s", times_s, (-1,))
         count = len(times_s)
         positions_m = as_array("positions_m", positions_m, (count, 3))
         optional = [
-            [None] * count if values is None else as_array(name, values, shape)
+            None if values is None else as_array(name, values, shape)
             for name, values, shape in (
                 ("velocities_m_s", velocities_m_s, (count, 3)),
                 ("accelerations_m_s2", accelerations_m_s2, (count, 3)),
                 ("yaws_rad", yaws_rad, (count,)),
             )
         ]
-        points = [
-            TrajectoryPoint(*row) for row in zip(times_s, positions_m, *optional, strict=True)
-        ]
+        points = Points.of(times_s, positions_m, *optional)
         start_ns = None if start_ns is None else as_stamp_ns("start_ns", start_ns)
         self._cycle.set_trajectory(points, start_ns)
 

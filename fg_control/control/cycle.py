@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from fg_control.control import status
-from fg_control.control.guidance.parameters import FARTHEST_M
-from fg_control.control.guidance.points import TrajectoryPoint
+from fg_control.control.guidance.points import Points
 from fg_control.control.mission import Mission
 from fg_control.control.monitor.escalation import Step
 from fg_control.control.monitor.monitor import FlightMonitor
@@ -30,6 +29,7 @@ from fg_control.control.vehicle.model import Model
 from fg_control.control.vehicle.predictor import Predictor
 from fg_control.core.graph.user_factor import UserFactor
 from fg_control.errors import InputError
+from fg_control.parameters.shapes import FARTHEST_M
 from fg_control.records import (
     NS_PER_S,
     STANDARD_GRAVITY_M_S2,
@@ -149,9 +149,7 @@ class ControlCycle:
             lambda guidance, now_s: guidance.go_to(now_s, position_world_m, yaw_rad), self._now_s
         )
 
-    def set_trajectory(
-        self, points: Sequence[TrajectoryPoint], start_ns: int | None = None
-    ) -> None:
+    def set_trajectory(self, points: Points, start_ns: int | None = None) -> None:
         """Times count from `start_ns`, or from now. Raises `InputError` like `set_goal`."""
         self.monitor.check_request()
         start_s = None if start_ns is None else self._seconds(start_ns)
@@ -314,6 +312,7 @@ class ControlCycle:
         self.method.set_model(self.model)
         self._predictor.set_model(self.model)
         self.monitor.set_model(self.model)
+        self._mission.set_model(self.model)
 
     def _within_limits(self, wanted: Array) -> tuple[list[float], float]:
         """The solver meets the limits to its tolerance; what is sent meets them exactly."""
@@ -376,8 +375,9 @@ class ControlCycle:
             "reached": self.has_reached,
             "monitor": self.monitor.step.name.lower(),
             "alarms": self.monitor.alarm_count,
+            "reference_delay_s": self._mission.delay_s,
         }
-        warnings = [self._mission.refusal, *(term.warning() for term in self._terms.values())]
+        warnings = [*self._mission.warnings(), *(term.warning() for term in self._terms.values())]
         return status.combined(
             self.monitor.message if self.monitor.failsafe else self._fault,
             self._mission.activity,

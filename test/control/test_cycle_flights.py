@@ -5,7 +5,7 @@ import pytest
 from closed_loop import ALOFT, Loop
 from scipy.spatial.transform import Rotation
 
-from fg_control.control.guidance.points import TrajectoryPoint
+from fg_control.control.guidance.points import Points
 from fg_control.core.codegen import kernel
 from fg_control.errors import InputError
 from fg_control.records import FlightPhase
@@ -34,11 +34,13 @@ def test_the_limits_hold_calmly_against_a_reference_that_breaks_them():
 
 def test_commands_stay_within_their_limits():
     limits = {"limits.body_rates_rad_s": [0.9, 0.8, 0.2], "limits.max_thrust": 0.77}
-    loop = Loop({"reference.kind": "figure_eight", "monitor.last_step": "warn", **limits})
-    loop.fly(14)
+    loop = Loop(limits, ALOFT)
+    upset = tuple(Rotation.from_rotvec([0.6, 0.0, 0.0]).as_quat())
+    loop.simulator._motion = loop.simulator._motion._replace(orientation=upset)
+    loop.fly(4)
     assert np.abs(loop.commands).max(axis=0)[[0, 3]].tolist() == [0.9, 0.77]
     assert (np.abs(loop.commands) <= [0.9, 0.8, 0.2, 0.77]).all()
-    assert loop.positions_m[600:, 2].min() > 1.0
+    assert loop.positions_m[:, 2].min() > 29.0
 
 
 @pytest.mark.parametrize("turn_rad", [(1.5, 0, 0), (0, np.pi, 0), (1, -2, 1)])
@@ -65,7 +67,7 @@ def test_modelling_the_delay_is_what_keeps_a_slow_rate_loop_calm():
 def test_a_trajectory_is_followed_and_a_goal_sets_the_heading():
     loop = Loop({}, ALOFT)
     loop.fly(0.2)
-    points = [TrajectoryPoint(t, np.array([t * t / 4, 0.0, 30.0])) for t in (0.0, 1.0, 2.0, 3.0)]
+    points = Points.of(np.arange(4.0), np.array([[t * t / 4, 0.0, 30.0] for t in range(4)]))
     loop.cycle.set_trajectory(points)
     loop.fly(2)
     np.testing.assert_allclose(loop.positions_m[-1], [1, 0, 30], atol=0.05)

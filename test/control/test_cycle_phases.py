@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from closed_loop import ALOFT, PERIOD_NS, Loop
 
-from fg_control.control.guidance.points import TrajectoryPoint
+from fg_control.control.guidance.points import Points
 from fg_control.control.obstacles.shapes import box, sphere
 from fg_control.records import FlightPhase
 
@@ -102,7 +102,7 @@ def test_a_trajectory_that_ran_out_while_waiting_is_reported():
     loop = Loop({}, ALOFT)
     loop.cycle.set_phase(FlightPhase.READY)
     loop.fly(0.1)
-    points = [TrajectoryPoint(t, np.array([t, 0.0, 30.0])) for t in (0.0, 0.1)]
+    points = Points.of(np.array([0.0, 0.1]), np.array([[0.0, 0.0, 30.0], [0.1, 0.0, 30.0]]))
     loop.cycle.set_trajectory(points, loop.simulator.now_ns)
     loop.fly(1.2)
     loop.cycle.set_phase(FlightPhase.FLYING)

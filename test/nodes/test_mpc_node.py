@@ -134,7 +134,6 @@ def test_bad_requests_are_refused_with_a_warning_and_change_nothing(ros, monkeyp
         (trajectories, trajectory((1, math.inf)), "trajectory point 0 has a position"),
         (trajectories, trajectory(), "a trajectory needs"),
         (trajectories, no_transform, "it needs one transform"),
-        (trajectories, trajectory(*((second, 0.0) for second in range(5001))), "than 5000 points"),
     ]
     for publisher, message, words in cases:
         publisher.publish(message)

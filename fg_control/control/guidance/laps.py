@@ -1,7 +1,9 @@
 """Closed curves flown in laps. The vehicle gathers and loses speed on the curve itself."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -53,8 +55,8 @@ class Curve:
 
 def fly_laps(
     time_s: float, curve: Curve, parameters: ReferenceParameters
-) -> tuple[Trajectory, tuple[float, float]]:
-    """From rest at the curve's first pose: the trajectory, and when its laps start and end."""
+) -> tuple[Iterator[Trajectory], tuple[float, float]]:
+    """From rest at the curve's first pose: the parts to fly, and when the laps start and end."""
     rate, laps = parameters.speed_factor, parameters.laps
     # Whole quarters, so that a figure eight ends at its middle, and enough of them that gaining
     # speed along the path keeps to the acceleration limit.
@@ -62,25 +64,22 @@ def fly_laps(
     least_rad = _RUN_UP_PEAK_SLOPE * rate**2 * reach_m / (2.0 * parameters.max_acceleration_m_s2)
     quarters = math.ceil(least_rad / _QUARTER)
     run_up_rad = quarters * _QUARTER
-    run_up_s, laps_s = 2.0 * run_up_rad / rate, max(laps, 1) * math.tau / rate
+    run_up_s, lap_s = 2.0 * run_up_rad / rate, math.tau / rate
 
-    shares = np.linspace(0.0, 1.0, 2 * quarters * _PIECES_PER_QUARTER + 1)[:-1]
+    shares = np.linspace(0.0, 1.0, 2 * quarters * _PIECES_PER_QUARTER + 1)
     run_up = np.stack(
         [_RUN_UP.deriv(order)(shares) * rate * run_up_s ** (1 - order) for order in range(4)], 1
     )
-    lap_times_s = np.linspace(0.0, laps_s, max(laps, 1) * 4 * _PIECES_PER_QUARTER + 1)
+    lap_times_s = np.linspace(0.0, lap_s, 4 * _PIECES_PER_QUARTER + 1)
     steady = np.zeros((len(lap_times_s), 4))
     steady[:, 0], steady[:, 1] = run_up_rad + rate * lap_times_s, rate
-    times_s, phases = [shares * run_up_s, run_up_s + lap_times_s], [run_up, steady]
-    if laps:
-        # The run-up, mirrored in time.
-        end_rad = 2.0 * run_up_rad + rate * laps_s
-        times_s.append(2.0 * run_up_s + laps_s - times_s[0][::-1])
-        phases.append(run_up[::-1] * [-1.0, 1.0, -1.0, 1.0] + [end_rad, 0.0, 0.0, 0.0])
-
-    states = curve.states(np.concatenate(phases))
-    trajectory = Trajectory.through(np.concatenate(times_s), states).delayed(time_s)
-    start_s = time_s + run_up_s
-    if laps:
-        return trajectory, (start_s, start_s + laps_s)
-    return trajectory.repeating(laps_s), (start_s, math.inf)
+    entry = Trajectory.through(shares * run_up_s, curve.states(run_up)).delayed(time_s)
+    lap, start_s = Trajectory.through(lap_times_s, curve.states(steady)), time_s + run_up_s
+    if not laps:
+        return iter([entry, lap.delayed(start_s).repeating(lap_s)]), (start_s, math.inf)
+    # The run-up, mirrored in time.
+    run_out = run_up[::-1] * [-1.0, 1.0, -1.0, 1.0] + [2.0 * run_up_rad, 0.0, 0.0, 0.0]
+    end_s = start_s + laps * lap_s
+    ending = Trajectory.through(shares * run_up_s, curve.states(run_out)).delayed(end_s)
+    each_lap = (lap.delayed(start_s + index * lap_s) for index in range(laps))
+    return chain([entry], each_lap, [ending]), (start_s, end_s)

@@ -21,7 +21,7 @@ class Pace:
 
     def __init__(self) -> None:
         self.share = 1.0
-        self._time_s = self._behind_s = 0.0
+        self._time_s = self.behind_s = 0.0
         self._lag_s = _SHORTEST_LAG_S
         # The output of each lag. The last is the rate.
         self._stages = (1.0, 1.0, 1.0)
@@ -48,16 +48,12 @@ class Pace:
         elapsed_s, self._time_s = max(time_s - self._time_s, 0.0), time_s
         if not self.is_normal:
             passed_s, *stages = (float(each[0]) for each in self._after(np.array([elapsed_s])))
-            self._behind_s += elapsed_s - passed_s
+            self.behind_s += elapsed_s - passed_s
             is_settled = max(abs(stage - self.share) for stage in stages) < _SETTLED
             first, second, third = [self.share] * 3 if is_settled else stages
             self._stages = first, second, third
-        self._behind_s = max(self._behind_s, time_s - latest_s)
-        return self.reading_s(time_s)
-
-    def reading_s(self, time_s: float) -> float:
-        """What the clock shows at a time, if it runs normally from the last `advance` on."""
-        return time_s - self._behind_s
+        self.behind_s = max(self.behind_s, time_s - latest_s)
+        return time_s - self.behind_s
 
     def ahead_s(self, offsets_s: Array) -> Array:
         """How far the clock will have moved after these times."""

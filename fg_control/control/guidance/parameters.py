@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from fg_control.errors import InputError
 from fg_control.parameters.declaration import Condition, Vector3, parameter, when
+from fg_control.parameters.shapes import FARTHEST_M
 
 KINDS = ("none", "hover", "line", "circle", "figure_eight", "waypoints", "goal")
-# Beyond this a coordinate is taken for a mistake, such as a wrong unit or frame.
-FARTHEST_M = 1e5
+_MOST_WAYPOINTS = 100_000
 _PLACE = {"unit": "m", "minimum": -FARTHEST_M, "maximum": FARTHEST_M}
 _IN_LAPS = when("kind", "circle", "figure_eight")
 _ENDS_IN_HOVER = Condition(
@@ -77,12 +77,14 @@ class ReferenceParameters:
     waypoints_m: tuple[float, ...] = parameter(
         (0.0, 0.0, 2.0, 4.0, 0.0, 2.0, 4.0, 4.0, 3.0, 0.0, 4.0, 3.0, 0.0, 0.0, 2.0),
         "x, y and z of each waypoint in turn. The vehicle stops at each.",
+        most_items=3 * _MOST_WAYPOINTS,
         only_if=when("kind", "waypoints"),
         **_PLACE,
     )
     waypoint_yaws_rad: tuple[float, ...] = parameter(
         (),
         "A heading for each waypoint, or none to keep the first heading.",
+        most_items=_MOST_WAYPOINTS,
         unit="rad",
         only_if=when("kind", "waypoints"),
     )
@@ -108,6 +110,13 @@ class ReferenceParameters:
         unit="m",
         minimum=0.0,
         maximum=100.0,
+    )
+    max_depth_m: float = parameter(
+        0.0,
+        "How far below the place of take-off the ground may lie, as from a roof or down a slope.",
+        unit="m",
+        minimum=0.0,
+        maximum=FARTHEST_M,
     )
     max_speed_m_s: float = parameter(
         3.0, "Top speed to goals, waypoints and along lines.", unit="m/s", minimum=0.05, maximum=50

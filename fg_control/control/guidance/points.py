@@ -1,106 +1,189 @@
-"""A user's trajectory, given as timed points, made into a smooth curve."""
+"""A user's trajectory as timed points: what is refused, and what of the rest can be believed."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
-from fg_control.control.guidance.moves import nearest_yaw
-from fg_control.control.guidance.parameters import FARTHEST_M
 from fg_control.errors import InputError
+from fg_control.parameters.shapes import FARTHEST_M
 from fg_control.records import Array
 
-_MOST_POINTS = 100_000
-_LEAST_SPACING_S = 1e-4
+MOST_POINTS = 100_000
+LEAST_SPACING_S = 1e-4
 _LONGEST_S = 86_400.0
-# Points further apart than this are waypoints, which start and end at rest unless they say
-# otherwise. Closer ones are samples of a motion that may be under way.
-_SPARSE_S = 0.5
 # More than any multirotor does, so a sign of wrong times or units.
-_ABSURD_SPEED_M_S = 100.0
-_ABSURD_ACCELERATION_M_S2 = 200.0
+_ABSURD_SPEED_M_S, _MOST_NOISE_M = 100.0, 0.25
+_LARGEST_NUMBER = 1e6
+# Among points this close, times may be out of order by a few places.
+_JITTERY_S, _JITTER_PLACES = 0.1, 3
+
+# Noise is what a polynomial of degree five cannot explain of seven points that lie close in time.
+_NOISE_POINTS, _NOISE_GAP_S, _NOISE_TRIALS = 7, 0.3, 100
+# Derivatives are compared with the change that they should bring about in this time.
+_BASELINE_S = 0.25
+# For velocities and accelerations: the error that is let pass, in metres and in m/s.
+_SLACKS = (0.03, 0.1)
+_SLACK_SHARE = 0.15
+_DERIVATIVES = ("velocities", "accelerations")
 
 
-@dataclass(frozen=True, slots=True)
-class TrajectoryPoint:
-    """One point of a trajectory_msgs/MultiDOFJointTrajectory. What is not given is None."""
+@dataclass(frozen=True)
+class Points:
+    """`poses` are x, y, z and an unwrapped yaw. `derivatives[i]` holds the velocity and the
+    acceleration of a point. NaN stands for what is not given; yaws are all given or none."""
 
-    time_from_start_s: float
-    position_world_m: Array
-    velocity_world_m_s: Array | None = None
-    acceleration_world_m_s2: Array | None = None
-    yaw_rad: float | None = None
+    times_s: Array
+    poses: Array
+    derivatives: Array
+    # The derivatives that were given, but contradict the positions.
+    ignored: str = ""
+
+    @classmethod
+    def of(
+        cls,
+        times_s: Array,
+        positions_m: Array,
+        velocities_m_s: Array | None = None,
+        accelerations_m_s2: Array | None = None,
+        yaws_rad: Array | None = None,
+        *,
+        has_gaps: bool = False,
+    ) -> Points:
+        """Checked points, or `InputError`. With `has_gaps`, NaN marks a value that is left out."""
+        count = len(times_s)
+        check_count(count)
+        _refuse(
+            ~((times_s >= 0) & (times_s <= _LONGEST_S)), f"a time outside 0 to {_LONGEST_S:g} s"
+        )
+        poses, derivatives = np.full((count, 4), np.nan), np.full((count, 2, 3), np.nan)
+        for name, values, bound, place in (
+            ("a position", positions_m, FARTHEST_M, poses[:, :3]),
+            ("a velocity", velocities_m_s, _LARGEST_NUMBER, derivatives[:, 0]),
+            ("an acceleration", accelerations_m_s2, _LARGEST_NUMBER, derivatives[:, 1]),
+            ("a yaw", yaws_rad, _LARGEST_NUMBER, poses[:, 3]),
+        ):
+            if values is not None:
+                may_lack = has_gaps and values is not positions_m
+                faulty = np.isinf(values) if may_lack else ~np.isfinite(values)
+                _refuse(faulty, f"{name} that is not finite")
+                _refuse(np.abs(values) > bound, f"{name} beyond ±{bound:g}")
+                place[:] = values
+        times_s = _in_order(times_s, poses[:, :3])
+        if (given := ~np.isnan(poses[:, 3])).any():
+            poses[:, 3] = np.interp(times_s, times_s[given], np.unwrap(poses[given, 3]))
+        points = cls(times_s, poses, derivatives)
+        return points.without(points.contradicted())
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    def __getitem__(self, rows: slice | Array) -> Points:
+        return Points(self.times_s[rows], self.poses[rows], self.derivatives[rows], self.ignored)
+
+    def then(self, later: Points) -> Points:
+        return Points(
+            np.concatenate([self.times_s, later.times_s]),
+            np.concatenate([self.poses, later.poses]),
+            np.concatenate([self.derivatives, later.derivatives]),
+            later.ignored,
+        )
+
+    def since(self, time_s: float) -> Points:
+        return self[int(self.times_s.searchsorted(time_s)) :]
+
+    def pose_at(self, time_s: float) -> Array:
+        """On the straight line between the points around this time."""
+        after = int(self.times_s.searchsorted(time_s))
+        near = self[max(after - 1, 0) : after + 1]
+        return np.array([np.interp(time_s, near.times_s, column) for column in near.poses.T])
+
+    def repeats(self, other: Points) -> bool:
+        pairs = (self.times_s, other.times_s), (self.poses, other.poses)
+        return all(np.array_equal(own, theirs, equal_nan=True) for own, theirs in pairs)
+
+    def without(self, name: str) -> Points:
+        """Less the derivatives that `contradicted` has named."""
+        if not name:
+            return self
+        derivatives = self.derivatives.copy()
+        derivatives[:, _DERIVATIVES.index(name) :] = np.nan
+        return replace(self, derivatives=derivatives, ignored=name)
+
+    def contradicted(self) -> str:
+        """The lowest derivatives that do not add up to the change in what they derive from."""
+        if len(self) < 2 or np.isnan(self.derivatives).all():
+            return ""
+        gaps_s = np.diff(self.times_s)[:, None]
+        velocities, accelerations = self.derivatives[:, 0], self.derivatives[:, 1]
+        stretches = np.flatnonzero(np.diff(self.times_s[:-1] // _BASELINE_S, prepend=-np.inf))
+        # The motion between points that lie far apart may well differ from that at them.
+        unseen = np.add.reduceat(gaps_s**3, stretches)[:, 0]
+        for order, (values, slopes) in enumerate(
+            [(self.poses[:, :3], velocities), (velocities, accelerations)]
+        ):
+            changes = np.diff(values, axis=0)
+            errors = changes - (slopes[1:] + slopes[:-1]) * gaps_s / 2
+            if order == 0:
+                errors += np.nan_to_num(np.diff(accelerations, axis=0)) * gaps_s**2 / 12
+            error, change = (
+                np.linalg.norm(np.add.reduceat(np.nan_to_num(each), stretches), axis=1)
+                for each in (errors, changes)
+            )
+            slack = _SLACKS[order] + _SLACK_SHARE * change
+            slack += np.minimum(unseen / 2, change + 0.5) if order == 0 else 2 * unseen
+            if (error > slack).any() and (error > slack + 5 * noise_of(self.times_s, values)).any():
+                return _DERIVATIVES[order]
+        return ""
 
 
-def states_of(points: Sequence[TrajectoryPoint], present_yaw_rad: float) -> tuple[Array, Array]:
-    """The points' times from the start, and a full state at each, or `InputError`."""
-    if not 0 < len(points) <= _MOST_POINTS:
-        raise InputError(f"a trajectory needs 1 to {_MOST_POINTS} points, not {len(points)}")
-    times_s = np.array([point.time_from_start_s for point in points], float)
-    _refuse(~((times_s >= 0.0) & (times_s <= _LONGEST_S)), f"a time outside 0 to {_LONGEST_S:g} s")
-    gaps_s = np.diff(times_s, prepend=-np.inf)
-    _refuse(gaps_s < _LEAST_SPACING_S, "a time that is not at least 0.1 ms after the one before")
+def check_count(count: int) -> None:
+    if not 0 < count <= MOST_POINTS:
+        raise InputError(f"a trajectory needs 1 to {MOST_POINTS} points, not {count}")
 
-    states = np.full((len(points), 4, 4), np.nan)
-    fields: list[tuple[str, list[Any], float]] = [
-        ("position", [point.position_world_m for point in points], FARTHEST_M),
-        ("velocity", [point.velocity_world_m_s for point in points], _ABSURD_SPEED_M_S),
-        ("acceleration", [p.acceleration_world_m_s2 for p in points], _ABSURD_ACCELERATION_M_S2),
-    ]
-    for order, (name, values, bound) in enumerate(fields):
-        states[:, order, :3] = _checked(name, values, (3,), bound)
-    _refuse(np.isnan(states[:, 0, 0]), "no position")
-    strides_m = np.linalg.norm(np.diff(states[:, 0, :3], axis=0, prepend=states[:1, 0, :3]), axis=1)
-    _refuse(
-        strides_m > _ABSURD_SPEED_M_S * gaps_s,
-        f"a position that takes over {_ABSURD_SPEED_M_S:g} m/s to reach in time",
-    )
-    yaws_rad = _checked("yaw", [point.yaw_rad for point in points], (), 1e6)
-    states[:, 0, 3] = _continuous_yaws(times_s, yaws_rad, present_yaw_rad)
-    _fill_derivatives(times_s, states)
-    return times_s, states
+
+def noise_of(times_s: Array, values: Array) -> float:
+    """About the root-mean-square length of the errors in the rows, or 0 if nothing tells."""
+    if len(times_s) < _NOISE_POINTS:
+        return 0.0
+    count = len(times_s) - _NOISE_POINTS + 1
+    rows = np.arange(0, count, count // _NOISE_TRIALS + 1)[:, None] + np.arange(_NOISE_POINTS)
+    rows = rows[np.diff(times_s[rows]).max(axis=1) <= _NOISE_GAP_S]
+    apart_s = times_s[rows][:, :, None] - times_s[rows][:, None] + np.eye(_NOISE_POINTS)
+    # Divided differences, scaled so that they leave white noise as it is.
+    weights = 1.0 / apart_s.prod(axis=2)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    differences = weights[:, None] @ (values[rows] - values[rows[:, :1]])
+    sizes = np.linalg.norm(differences[:, 0], axis=1)
+    sizes = np.sort(sizes[~np.isnan(sizes)])
+    # A quantile, since corners are no noise.
+    return float(sizes[len(sizes) * 2 // 3]) if len(sizes) else 0.0
 
 
 def _refuse(faulty: Array, fault: str) -> None:
     if faulty.any():
-        raise InputError(f"trajectory point {int(faulty.argmax())} has {fault}")
+        raise InputError(f"trajectory point {np.argwhere(faulty)[0, 0]} has {fault}")
 
 
-def _checked(name: str, values: Sequence[Any], shape: tuple[int, ...], bound: float) -> Array:
-    """The values as an array, with NaN for those not given."""
-    given = np.array([value is not None for value in values])
-    misshapen = [value is not None and np.shape(value) != shape for value in values]
-    _refuse(np.array(misshapen), f"a {name} of the wrong length")
-    table = np.full((len(values), *shape), np.nan)
-    if given.any():
-        table[given] = [value for value in values if value is not None]
-    sizes = np.abs(table).reshape(len(values), -1).max(axis=1)
-    _refuse(given & ~np.isfinite(sizes), f"a {name} that is not finite")
-    _refuse(sizes > bound, f"a {name} beyond ±{bound:g}")
-    return table
-
-
-def _continuous_yaws(times_s: Array, yaws_rad: Array, present_rad: float) -> Array:
-    given = ~np.isnan(yaws_rad)
-    if not given.any():
-        return np.full(len(times_s), present_rad)
-    known_rad = np.unwrap(yaws_rad[given])
-    known_rad += nearest_yaw(known_rad[0], present_rad) - known_rad[0]
-    filled: Array = np.interp(times_s, times_s[given], known_rad)
-    return filled
-
-
-def _fill_derivatives(times_s: Array, states: Array) -> None:
-    """Replace each NaN by the slope of a spline through the derivative below it."""
+def _in_order(times_s: Array, positions_m: Array) -> Array:
+    """Rising times. Dense points keep their order where jitter or rounding upsets their times."""
     if len(times_s) == 1:
-        np.nan_to_num(states, copy=False)
-        return
-    sparse = np.diff(times_s)[[0, -1]] > _SPARSE_S
-    ends = tuple("clamped" if rests else "not-a-knot" for rests in sparse)
-    for order in (1, 2, 3):
-        slopes = CubicSpline(times_s, states[:, order - 1], bc_type=ends)(times_s, 1)
-        np.copyto(states[:, order], slopes, where=np.isnan(states[:, order]))
+        return times_s
+    gaps_s = np.diff(times_s, prepend=-np.inf)
+    usual_s = float(np.ptp(times_s)) / (len(times_s) - 1)
+    is_dense = LEAST_SPACING_S <= usual_s <= _JITTERY_S * (1 + 1e-9)
+    _refuse(
+        gaps_s < (-_JITTER_PLACES * usual_s if is_dense else LEAST_SPACING_S),
+        "a time that is not at least 0.1 ms after the one before",
+    )
+    strides_m = np.linalg.norm(np.diff(positions_m, axis=0, prepend=positions_m[:1]), axis=1)
+    _refuse(
+        strides_m - _MOST_NOISE_M
+        > _ABSURD_SPEED_M_S * np.maximum(gaps_s, usual_s if is_dense else 0.0),
+        f"a position that takes over {_ABSURD_SPEED_M_S:g} m/s to reach in time",
+    )
+    if gaps_s.min() >= LEAST_SPACING_S:
+        return times_s
+    least_s = LEAST_SPACING_S * np.arange(len(times_s))
+    return np.asarray(np.maximum.accumulate(np.sort(times_s) - least_s) + least_s)

@@ -21,6 +21,20 @@ YAW, YAW_RATE = 12, 13
 # For each of them, the order of the derivative and the part of the pose.
 SAMPLE_COLUMNS = [(order, axis) for order in range(4) for axis in range(3)] + [(0, 3), (1, 3)]
 
+# From five control points of a uniform quartic B-spline to its coefficients of 1 to u ** 4.
+BASIS = (
+    np.array(
+        [
+            [1, 11, 11, 1, 0],
+            [-4, -12, 12, 4, 0],
+            [6, -6, -6, 6, 0],
+            [-4, 12, -12, 4, 0],
+            [1, -4, 6, -4, 1],
+        ]
+    )
+    / 24
+)
+
 _POWERS = np.arange(TERMS)
 # Entry (k, m) belongs to the k-th derivative of t ** m.
 _BINOMIALS = np.array([[math.comb(m, k) for m in range(TERMS)] for k in range(TERMS)], float)
@@ -82,6 +96,21 @@ class Trajectory:
         pieces[:, 0] = states[:, 0]
         return cls(np.asarray(times_s, float), pieces)
 
+    @classmethod
+    def of_b_spline(cls, time_s: float, control_poses: Array, knot_spacing_s: float) -> Trajectory:
+        """A uniform quartic one. Unless its last four control poses are equal, it stops dead."""
+        count = len(control_poses) - 4
+        terms = BASIS @ control_poses[np.arange(count)[:, None] + np.arange(5)]
+        pieces = np.zeros((count + 1, TERMS, 4))
+        pieces[:-1, :5] = terms / knot_spacing_s ** np.arange(5)[:, None]
+        pieces[-1, 0] = control_poses[-1] + BASIS[0, :4] @ (control_poses[-4:] - control_poses[-1])
+        return cls(time_s + knot_spacing_s * np.arange(count + 1), pieces)
+
+    @property
+    def end_state(self) -> Array:
+        """The state in which it arrives at its end."""
+        return self._state_in(len(self._pieces) - 2, self.end_s)
+
     @property
     def end_pose(self) -> Array:
         pose: Array = self._pieces[-1, 0]
@@ -104,7 +133,9 @@ class Trajectory:
 
     def state_at(self, time_s: float) -> Array:
         time_s = float(self._folded(time_s))
-        index = self._breaks_s.searchsorted(time_s, "right") - 1
+        return self._state_in(int(self._breaks_s.searchsorted(time_s, "right")) - 1, time_s)
+
+    def _state_in(self, index: int, time_s: float) -> Array:
         shift = _BINOMIALS[:4] * (time_s - self._breaks_s[index]) ** _POWERS_LEFT[:4]
         state: Array = _FACTORIALS * (shift @ self._pieces[index])
         return state
@@ -112,9 +143,9 @@ class Trajectory:
     def delayed(self, delay_s: float) -> Trajectory:
         return Trajectory(self._breaks_s + delay_s, self._pieces, self._period_s)
 
-    def lifted(self, height_m: float) -> Trajectory:
+    def shifted(self, pose: Array) -> Trajectory:
         pieces = self._pieces.copy()
-        pieces[:, 0, 2] += height_m
+        pieces[:, 0] += pose
         return Trajectory(self._breaks_s, pieces, self._period_s)
 
     def repeating(self, period_s: float) -> Trajectory:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fg_control.control.guidance.guidance import Guidance
 from fg_control.control.guidance.moves import Limits, move, stop
-from fg_control.control.guidance.trajectory import TERMS, Trajectory
+from fg_control.control.guidance.trajectory import Trajectory
 from fg_control.control.obstacles.tracker import ObstacleTracker
 from fg_control.control.parameters import MpcParameters
 from fg_control.control.planning.collision_check import seconds_until_blocked
@@ -236,12 +236,10 @@ def _branches(new: Trajectory, old: Trajectory) -> bool:
 
 def _trajectory_of(plan: Plan, start_s: float, request: _Request, limits: Limits) -> Trajectory:
     """The plan's positions, with a turn to the goal's heading."""
-    coefficients = plan.coefficients() / plan.knot_spacing_s ** np.arange(5)[:, None]
-    pieces = np.zeros((len(coefficients) + 1, TERMS, 4))
-    pieces[:-1, :5, :3], pieces[-1, 0, :3] = coefficients, plan.control_points_m[-1]
+    poses = np.pad(plan.control_points_m, ((0, 0), (0, 1)))
     only_yaw = np.array([0.0, 0.0, 0.0, 1.0])
     turn = move(start_s, request.start * only_yaw, request.goal * only_yaw, limits)
-    return Trajectory(start_s + plan.knot_spacing_s * np.arange(len(pieces)), pieces).plus(turn)
+    return Trajectory.of_b_spline(start_s, poses, plan.knot_spacing_s).plus(turn)
 
 
 def _fence_of(parameters: MpcParameters) -> Fence:

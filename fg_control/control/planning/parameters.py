@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from fg_control.parameters.declaration import parameter
+from fg_control.parameters.shapes import FARTHEST_M
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ class PlannerParameters:
         0.5,
         "Lowest height of a way round, unless both its ends are lower.",
         unit="m",
-        minimum=-1e5,
-        maximum=1e5,
+        minimum=-FARTHEST_M,
+        maximum=FARTHEST_M,
     )
     lead_time_s: float = parameter(
         0.5,

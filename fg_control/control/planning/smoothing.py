@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from fg_control.control.guidance.trajectory import BASIS
 from fg_control.control.obstacles.shapes import RoundedBox, separation
 from fg_control.control.obstacles.tracker import OBSTACLE
 from fg_control.control.planning.space import Fence, Field, points_along
-from fg_control.control.planning.task import BASIS, Plan, Task
+from fg_control.control.planning.task import Plan, Task
 from fg_control.core.factors.generic import prior
 from fg_control.core.geometry.traced import maximum
 from fg_control.core.graph.graph import Graph

@@ -2,24 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from fg_control.control.planning.space import Fence
 from fg_control.records import Array
-
-# From five control points of a uniform quartic B-spline to its coefficients of 1 to u ** 4.
-BASIS = (
-    np.array(
-        [
-            [1, 11, 11, 1, 0],
-            [-4, -12, 12, 4, 0],
-            [6, -6, -6, 6, 0],
-            [-4, 12, -12, 4, 0],
-            [1, -4, 6, -4, 1],
-        ]
-    )
-    / 24
-)
 
 
 class Task(NamedTuple):
@@ -46,11 +30,6 @@ class Plan(NamedTuple):
 
     control_points_m: Array
     knot_spacing_s: float
-
-    def coefficients(self) -> Array:
-        """By piece, power of the time in knots, and axis."""
-        pieces = np.arange(len(self.control_points_m) - 4)
-        return np.asarray(BASIS @ self.control_points_m[pieces[:, None] + np.arange(5)])
 
 
 # A plan, or why there is none.

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fg_control.control.guidance.patterns import plan_pattern
-from fg_control.control.guidance.trajectory import at_rest
+from fg_control.control.mission import pattern_end_s
 from fg_control.control.parameters import MpcParameters
 from fg_control.errors import InputError
 from fg_control.estimation.parameters import EstimatorParameters
@@ -65,17 +64,15 @@ class Scenario:
         """How long to fly after the first command."""
         if self.settings.duration_s > 0.0:
             return self.settings.duration_s
-        start = at_rest(
-            np.array([*self.simulator.initial_position_m, self.simulator.initial_yaw_rad])
-        )
-        trajectory, interval_s = plan_pattern(0.0, start, self.mpc.reference)
-        if interval_s is None or math.isinf(interval_s[1]):
-            cause = "reference.kind is none" if interval_s is None else "reference.laps is 0"
+        pose = np.array([*self.simulator.initial_position_m, self.simulator.initial_yaw_rad])
+        end_s = pattern_end_s(self.mpc, pose)
+        if end_s is None or math.isinf(end_s):
+            cause = "reference.kind is none" if end_s is None else "reference.laps is 0"
             raise InputError(
                 f"{self.name}: the flight has no end, because {cause} for mpc; "
                 "change that, or set duration_s in the scenario section"
             )
-        return max(trajectory.end_s, interval_s[1]) + _SETTLING_S
+        return end_s + _SETTLING_S
 
     def node_values(self) -> dict[str, dict[str, Any]]:
         """The parameters of estimator, mpc and simulator, each by dotted name."""

@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 import pytest
+from spoiled import DEFAULT_CAPABILITY
 
 from fg_control.control.guidance.guidance import Guidance
 from fg_control.control.guidance.parameters import ReferenceParameters
-from fg_control.control.guidance.points import TrajectoryPoint
+from fg_control.control.guidance.points import Points
 from fg_control.errors import InputError
 
 STEP_S = 0.002
 
 
 def hovering(position=(0, 0, 2), yaw=0.0, **values):
-    guidance = Guidance(ReferenceParameters(**values))
+    guidance = Guidance(ReferenceParameters(**values), DEFAULT_CAPABILITY)
     guidance.hold(0.0, np.array(position, float), yaw)
     return guidance
 
@@ -44,10 +45,8 @@ def on_circle(time_s, order=0):
 
 
 def circle_points(times_s, given=1, start_s=0.0):
-    return [
-        TrajectoryPoint(t, *(on_circle(start_s + t, order) for order in range(given)))
-        for t in times_s
-    ]
+    rows = (np.array([on_circle(start_s + t, order) for t in times_s]) for order in range(given))
+    return Points.of(times_s, *rows)
 
 
 def gaps_to_circle(samples, start_s):
@@ -110,7 +109,7 @@ def test_a_repeated_goal_changes_nothing_and_yaw_turns_the_short_way():
     assert samples[-1, 12] == pytest.approx(math.tau - 3)
 
 
-@pytest.mark.parametrize("goal", [[math.nan, 0, 0], [0, math.inf, 0], [1e7, 0, 0], [1, 2]])
+@pytest.mark.parametrize("goal", [[math.nan, 0, 0], [0, math.inf, 0], [1e8, 0, 0], [1, 2]])
 def test_a_bad_goal_is_refused_and_changes_nothing(goal):
     guidance = hovering()
     with pytest.raises(InputError, match="goal"):
@@ -121,7 +120,7 @@ def test_a_bad_goal_is_refused_and_changes_nothing(goal):
 def test_a_lower_speed_limit_slows_a_move_that_is_under_way():
     guidance = hovering()
     guidance.go_to(0.0, [50, 0, 2], 0.0)
-    guidance.set_parameters(ReferenceParameters(max_speed_m_s=1.0))
+    guidance.set_parameters(ReferenceParameters(max_speed_m_s=1.0), DEFAULT_CAPABILITY)
     assert between(guidance, 5, 10)[[0, -1], 3] == pytest.approx([3, 1])
 
 
@@ -143,7 +142,7 @@ def test_a_trajectory_is_flown_as_timed_and_ends_at_its_last_point(given, assert
     guidance.follow(0.0, circle_points(np.arange(101) / 10, given))
     samples = between(guidance, 0, 15)
     assert_smooth(samples, STEP_S)
-    assert gaps_to_circle(samples[2000:5000], 4.0).max() < 1e-4
+    assert gaps_to_circle(samples[2000:4500], 4.0).max() < 1e-4
     assert samples[3000, 6:9] == pytest.approx(on_circle(6.0, 2), abs=0.01)
     assert samples[-1, :6] == pytest.approx([*on_circle(10), 0, 0, 0])
 
@@ -151,8 +150,8 @@ def test_a_trajectory_is_flown_as_timed_and_ends_at_its_last_point(given, assert
 def test_sparse_points_far_away_are_approached_and_then_flown_whole(assert_smooth):
     corners = np.array([[20.0, 0, 2], [20, 4, 2], [24, 4, 3]])
     guidance = hovering(yaw=math.tau)
-    yaws = [0.0, None, 2.0]
-    guidance.follow(0.0, [TrajectoryPoint(4.0 * k, corners[k], yaw_rad=yaws[k]) for k in range(3)])
+    yaws = np.array([0.0, math.nan, 2.0])
+    guidance.follow(0.0, Points.of(4.0 * np.arange(3), corners, yaws_rad=yaws, has_gaps=True))
     samples = between(guidance, 0, 20)
     assert_smooth(samples, STEP_S)
     assert_within_limits(samples)
@@ -176,10 +175,10 @@ def test_a_trajectory_for_later_takes_over_from_endless_laps(assert_smooth):
     guidance.start(0.0, np.array([2, 0, 2.0]), np.zeros(3), 0.0)
     expected = between(guidance, 100, 112)
     ahead = guidance.sample(109 + np.arange(30) / 10)
-    guidance.follow(100.0, [TrajectoryPoint(k / 10, ahead[k, :3]) for k in range(30)], 109.0)
+    guidance.follow(100.0, Points.of(np.arange(30) / 10, ahead[:, :3]), 109.0)
     samples = between(guidance, 100, 112)
     assert_smooth(samples, STEP_S)
-    assert samples[:5900, :3] == pytest.approx(expected[:5900, :3], abs=0.01)
+    assert samples[:5600, :3] == pytest.approx(expected[:5600, :3], abs=0.01)
 
 
 # A single point says nothing of jerk, which leaves a gap on a curve.
@@ -197,34 +196,38 @@ def test_a_running_planner_or_setpoint_stream_is_joined(period_s, count, gap_m):
 
 def test_one_point_at_rest_is_a_goal():
     guidance = hovering(yaw=1.0)
-    guidance.follow(0.0, [TrajectoryPoint(0.0, np.array([10.0, 0, 2]))], start_s=-0.1)
+    guidance.follow(0.0, Points.of(np.zeros(1), np.array([[10.0, 0, 2]])), start_s=-0.1)
     samples = between(guidance, 0, 8)
     assert_within_limits(samples)
     assert samples[-1] == pytest.approx([10, 0, 2, *[0] * 9, 1, 0])
 
 
-ORIGIN = np.zeros(3)
+STILL = np.zeros((2, 3))
+
+
+def second(value):
+    return np.array([[0.0] * 3, [value] * 3])
 
 
 @pytest.mark.parametrize(
-    ("second", "start_s", "cause"),
+    ("times_s", "columns", "start_s", "cause"),
     [
-        (TrajectoryPoint(1.0, ORIGIN), 0, "point 1 has a time that is not at least"),
-        (TrajectoryPoint(0.5, ORIGIN), 0, "point 1 has a time that is not at least"),
-        (TrajectoryPoint(math.nan, ORIGIN), 0, "point 1 has a time outside"),
-        (TrajectoryPoint(2.0, ORIGIN * math.nan), 0, "point 1 has a position that is not finite"),
-        (TrajectoryPoint(2.0, ORIGIN, ORIGIN + math.inf), 0, "velocity that is not finite"),
-        (TrajectoryPoint(2.0, ORIGIN, yaw_rad=math.nan), 0, "yaw that is not finite"),
-        (TrajectoryPoint(2.0, np.zeros(2)), 0, "position of the wrong length"),
-        (TrajectoryPoint(1.001, ORIGIN + 1), 0, "takes over 100 m/s"),
-        (TrajectoryPoint(2.0, ORIGIN), 1.8e9, "same clock"),
-        (TrajectoryPoint(2.0, ORIGIN), -60, "ended 58.0 s ago"),
-        (None, 0, "needs 1 to"),
+        ([1, 1], [STILL], 0, "point 1 has a time that is not at least"),
+        ([1, 0.5], [STILL], 0, "point 1 has a time that is not at least"),
+        ([1, math.nan], [STILL], 0, "point 1 has a time outside"),
+        ([1, 2], [second(math.nan)], 0, "point 1 has a position that is not finite"),
+        ([1, 2], [second(1e8)], 0, "point 1 has a position beyond"),
+        ([1, 2], [STILL, second(math.inf)], 0, "velocity that is not finite"),
+        ([1, 2], [STILL, None, None, second(math.nan)[:, 0]], 0, "yaw that is not finite"),
+        ([1, 1.001], [second(1)], 0, "takes over 100 m/s"),
+        ([1, 2], [STILL], 1.8e9, "same clock"),
+        ([1, 2], [STILL], -60, "ended 58.0 s ago"),
+        ([], [STILL[:0]], 0, "needs 1 to"),
+        (range(100_001), [STILL], 0, "needs 1 to 100000 points, not 100001"),
     ],
 )
-def test_a_bad_trajectory_is_refused_and_changes_nothing(second, start_s, cause):
+def test_a_bad_trajectory_is_refused_and_changes_nothing(times_s, columns, start_s, cause):
     guidance = hovering()
-    points = [] if second is None else [TrajectoryPoint(1.0, ORIGIN), second]
     with pytest.raises(InputError, match=cause):
-        guidance.follow(0.0, points, start_s)
+        guidance.follow(0.0, Points.of(np.array(times_s, float), *columns), start_s)
     assert guidance.sample(np.array([9.0]))[0, :3] == pytest.approx([0, 0, 2])

@@ -5,16 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from spoiled import DEFAULT_CAPABILITY
 
 from fg_control.control.guidance.guidance import Guidance
 from fg_control.control.guidance.parameters import KINDS, ReferenceParameters
 from fg_control.errors import InputError
 
 STEP_S = 0.002
+ROOMY = replace(DEFAULT_CAPABILITY, most_thrust=25.0)
 
 
 def started(position=(0, 0, 0), velocity=(0, 0, 0), time_s=0.0, **values):
-    guidance = Guidance(ReferenceParameters(**values))
+    guidance = Guidance(ReferenceParameters(**values), ROOMY)
     guidance.start(time_s, np.array(position, float), np.array(velocity, float), 0.7)
     return guidance
 
@@ -114,7 +116,7 @@ def test_a_wall_clock_gives_the_same_reference():
 def test_a_new_kind_in_flight_is_entered_smoothly(assert_smooth):
     guidance = started(kind="figure_eight", laps=0)
     before = guidance.sample(np.arange(10_000, 15_000) * STEP_S)
-    guidance.set_parameters(replace(ReferenceParameters(), kind="circle"))
+    guidance.set_parameters(replace(ReferenceParameters(), kind="circle"), ROOMY)
     after = guidance.sample(np.arange(15_000, 25_000) * STEP_S)
     assert_smooth(np.vstack([before, after]), STEP_S)
     assert np.hypot(*after[-1, :2]) == pytest.approx(2.0)

@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from fg_control.control.guidance.capability import Capability
 from fg_control.control.guidance.guidance import Guidance
 from fg_control.control.obstacles.shapes import box, cylinder, separation, sphere
 from fg_control.control.obstacles.tracker import ObstacleTracker
 from fg_control.control.parameters import MpcParameters
 from fg_control.control.planning.detours import Detours
 from fg_control.control.planning.worker import InlinePlanner, WorkerPlanner
+from fg_control.control.vehicle.model import NOMINAL
 from fg_control.core.geometry.rotation import SO3
 from fg_control.parameters.values import updated
 from fg_control.simulation.flight.lock_step import LockStepFlight, fly_in_lock_step
@@ -34,7 +36,9 @@ def wall_with_gap(middle_m, width_m=1.5, x_m=5):
 class Bench:
     def __init__(self, obstacles, settings=FENCE, planner=None, start=START):
         self.parameters = updated(MpcParameters(), settings)
-        self.guidance, self.tracker = Guidance(self.parameters.reference), ObstacleTracker()
+        capability = Capability.of(self.parameters.limits, NOMINAL)
+        self.guidance = Guidance(self.parameters.reference, capability)
+        self.tracker = ObstacleTracker()
         self.detours = Detours(self.guidance, self.tracker, planner or InlinePlanner())
         self.detours.configure(self.parameters)
         self.now_s, self.samples, self.position = 0.0, [], np.array(start, float)
