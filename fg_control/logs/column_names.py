@@ -58,10 +58,11 @@ UNITS["stamp"], UNITS["compass"] = UNITS["time"], UNITS["position"]
 
 _LONGEST_NAME = 200
 _MOST_UNIT_WORDS = 4
-_STAMP_OF_TOPIC = re.compile(r"(.+)/(header[/.]stamp([/.]\w+)?|timestamp(_sample)?)")
+_STAMP_OF_TOPIC = re.compile(r"(.+)/(header[/.]stamp([/.]\w+)?|timestamp(_sample)?)", re.IGNORECASE)
 _FIELD_OF_TOPIC = re.compile(
     r"(.*?)/((?:(?:pose|twist|transform)/)*(?:position|orientation|translation|rotation|linear"
-    r"|angular|angular_velocity|linear_acceleration)/[xyzw]|[^/]*)"
+    r"|angular|angular_velocity|linear_acceleration)/[xyzw]|[^/]*)",
+    re.IGNORECASE,
 )
 _NUMBERED = re.compile(r"(\w+)[./\[]0*(\d{1,3})\]?", re.ASCII)
 
@@ -108,6 +109,7 @@ def by_topic(names: list[str]) -> dict[str, dict[int, str]]:
 
 def as_px4_field(name: str) -> str:
     """PlotJuggler writes `q[0]` as that, or as `q.0` or `q.00`."""
+    name = name.replace(" ", "_")
     match = _NUMBERED.fullmatch(name)
     return f"{match[1]}[{match[2]}]".lower() if match else name.lower()
 

@@ -75,6 +75,11 @@ class Columns:
     # The quaternion turns forward, right, down into north, east, down.
     is_ned: bool = False
 
+    @property
+    def may_have_holes(self) -> bool:
+        """In an estimate, PX4 marks what it does not know with NaN, beside what it does."""
+        return self.px4_name not in ("", px4_topics.IMU_TOPIC)
+
 
 class _Header(NamedTuple):
     line: int
@@ -134,9 +139,10 @@ def _find_header(table: Table) -> _Header | None:
         misfit = misfit or (line, len(names))
         # A comment may have other words round the names, as in "# format: time x y z".
         for choice in (names, *(list(filter(f, names)) for f in (_means_something, _is_no_prose))):
-            is_sparse = choice[:1] == ["__time"] and table.widen_to(len(choice))
-            beyond = choice[table.width :]
-            if is_sparse or (len(choice) >= table.width and not any(map(_is_no_prose, beyond))):
+            topics, beyond = by_topic(choice), choice[table.width :]
+            is_sparse, is_short = len(topics) > 1, any(map(_is_no_prose, beyond))
+            is_widened = (is_sparse or is_short) and table.widen_to(len(choice), is_sparse)
+            if is_widened or (len(choice) >= table.width and not is_short):
                 return _Header(line, by_topic(choice[: table.width]))
     if misfit:
         cause = f"{table.width} columns under a header of {misfit[1]} (line {misfit[0]})"
@@ -188,7 +194,7 @@ def _choose_topic(table: Table, header: _Header, expected: Expected, wanted: str
 def _fits(table: Table, topic: str, names: Names, expected: Expected) -> bool:
     if px4_topics.name_in(topic):  # Not its setpoints and the like, whose frames are PX4's too.
         return bool(_px4_name(table, topic, names, expected))
-    is_complete = _needed(_roles(names), expected) and "fmu/" not in topic
+    is_complete = _needed(_roles(names), expected) and "fmu/" not in topic.lower()
     return bool(is_complete or _px4_name(table, topic, names, expected))
 
 
@@ -207,7 +213,7 @@ def _px4_columns(table: Table, header: _Header, topic: str, px4_name: str) -> Co
     if stamp is None:
         raise table.error(header.line, "the header has no column for the timestamp")
     read = {name: [index] for name, index in fields.items() if px4_topics.is_read(name)}
-    unit_ns = 10**9 if header.topics[""].get(stamp) == "__time" else None
+    unit_ns = 10**9 if header.topics[""].get(stamp, "").lower() == "__time" else None
     return Columns([stamp], read, unit_ns, px4_name=px4_name, topic=topic)
 
 
@@ -216,10 +222,6 @@ def _named_columns(table: Table, header: _Header, topic: str, expected: Expected
     roles = _roles(header.topics[topic])
     if not roles.keys() & {"stamp", "time"}:
         roles = _roles(names)
-    elif len(roles.get("time", ())) > 1:  # PlotJuggler's own time is only that of arrival.
-        roles["time"] = [each for each in roles["time"] if names[each[0]] != "__time"] or roles[
-            "time"
-        ]
 
     def column(role: str) -> tuple[int, str]:
         if len(roles[role]) > 1:

@@ -47,7 +47,7 @@ def _attitude(table: Table, own: Columns, name: str, unit_ns: int, warn: Warn) -
 def _fields(table: Table, columns: Columns, unit_ns: int) -> Fields:
     indices = [index for (index,) in columns.quantities.values()]
     packed = array("d")
-    for _, (stamp,), row in table.rows(columns.stamp, indices, keeps_holes=True):
+    for _, (stamp,), row in table.rows(columns.stamp, indices, columns.may_have_holes):
         packed.extend([round(stamp * unit_ns / _NS_PER_US), *row])
     values = np.array(packed).reshape(-1, 1 + len(indices))
     return dict(zip(["timestamp", *columns.quantities], values.T, strict=True))

@@ -72,7 +72,7 @@ class Stream:
 
 def name_in(text: str) -> str:
     """Which of PX4's topics a ROS topic or a file is named after, if any."""
-    return str(names[-1]) if (names := _NAME.findall(text)) else ""
+    return str(names[-1]) if (names := _NAME.findall(text.lower())) else ""
 
 
 def name_by_fields(label: str, fields: Set[str]) -> str:

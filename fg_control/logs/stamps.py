@@ -37,6 +37,7 @@ def find_stamp_unit_ns(
     declared_ns: int | None,
     steps_ns: tuple[int, int],
     imu_span_ns: tuple[int, int] | None,
+    usual_ns: int,
 ) -> int:
     """The unit that gives a believable rate and, among several, covers the IMU's time best."""
     step = _typical_step(table, stamps.head, may_bunch=steps_ns == IMU_STEPS_NS)
@@ -70,8 +71,7 @@ def find_stamp_unit_ns(
         imu_ns, lasts = imu_span_ns[1] - imu_span_ns[0], float(stamps.last - stamps.head[0])
         if imu_ns > 0 and lasts > 0:
             return min(fitting, key=lambda unit: abs(math.log(lasts) + math.log(unit / imu_ns)))
-    # TUM prescribes seconds, the largest unit.
-    return fitting[0]
+    return usual_ns if usual_ns in fitting else fitting[0]
 
 
 def _typical_step(table: Table, head: list[Decimal], may_bunch: bool) -> Decimal | None:

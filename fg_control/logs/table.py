@@ -21,7 +21,7 @@ _WHITESPACE = " "
 # The comma comes after those that go with decimal commas, and spaces may pad any of the others.
 _DELIMITERS = (";", "\t", "|", ",", _WHITESPACE)
 # A spreadsheet's #N/A and #DIV/0! are no comments.
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//|```")
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,'’\xa0\u202f]\d{3})+([.,]\d+)?")
 _NUMBER = re.compile(
     r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d{1,4})?|nan|inf)", re.IGNORECASE | re.ASCII
@@ -60,11 +60,11 @@ class Table:
             for delimiter in dict.fromkeys((self._delimiter, *_DELIMITERS)):
                 yield number, _names(line, delimiter)
 
-    def widen_to(self, width: int) -> bool:
-        """For a table of several topics, whose last columns may stay empty for long."""
-        if self.width <= width <= self._padded_width:
-            self.width, self._is_sparse = width, True
-        return self._is_sparse
+    def widen_to(self, width: int, is_sparse: bool) -> bool:
+        """Take in last columns that are empty in the first rows, if the rows reach that far."""
+        if fits := self.width <= width <= self._padded_width:
+            self.width, self._is_sparse = width, is_sparse
+        return fits
 
     def rows(
         self, exact: Sequence[int], columns: Sequence[int], keeps_holes: bool = False

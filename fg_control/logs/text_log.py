@@ -51,6 +51,8 @@ class TextFile:
             self._columns.stamp_unit_ns,
             stamps.IMU_STEPS_NS if is_imu else stamps.POSE_STEPS_NS,
             imu_span_ns,
+            # PX4 counts microseconds, and TUM prescribes seconds.
+            1000 if self._columns.px4_name else NS_PER_S,
         )
         self.span_ns = raw_stamps.span_ns(self._unit_ns)
         self._px4 = None
@@ -83,8 +85,7 @@ class TextFile:
                 )
 
     def _rows(self) -> Iterator[tuple[int, Decimal, list[float]]]:
-        # PX4 marks what it does not know with NaN, beside what it does.
-        rows = self._table.rows(self._columns.stamp, self._indices, bool(self._columns.px4_name))
+        rows = self._table.rows(self._columns.stamp, self._indices, self._columns.may_have_holes)
         for line, stamp, row in rows:
             yield line, stamp[0] + stamp[1] / NS_PER_S if len(stamp) > 1 else stamp[0], row
 
@@ -104,7 +105,9 @@ class TextFile:
                     if quaternion and any(row[quaternion]):
                         lengths.append((math.hypot(*row[quaternion]), line))
         if not count:
-            raise self._table.error(self._table.first_line, "no row is complete")
+            needed = ", ".join(str(i + 1) for i in sorted(self._columns.stamp + self._indices))
+            cause = f"no row has a number in each of the columns {needed}"
+            raise self._table.error(self._table.first_line, cause)
         length, line = median_low(lengths or [(1.0, 0)])
         if abs(length - 1) > _QUATERNION_TOLERANCE:
             raise self._table.error(

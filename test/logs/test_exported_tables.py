@@ -240,3 +240,24 @@ def test_replay_names_keys_without_effect_by_what_the_log_holds(tmp_path):
     assert open_inputs([imu, fixes], params).warn.texts == []
     (warning,) = open_inputs([imu, poses], params).warn.texts
     assert "gnss_origin: has no effect" in warning
+
+
+@pytest.mark.parametrize("change", [str.upper, lambda line: ",".join(line.split(",")[::-1])])
+def test_case_and_order_of_an_export_s_columns_make_no_difference(tmp_path, change):
+    path = write_plotjuggler(tmp_path / "export.csv", ros_topics(has_stamps=False))
+    path.write_text("".join(change(line) + "\n" for line in path.read_text().splitlines()))
+    poses, warnings = read(path)
+    assert_poses(poses, 1000)
+    assert warnings == []
+
+
+def test_px4_s_stamps_are_microseconds_also_at_a_low_rate(tmp_path):
+    header, stamps = "timestamp,x,y,z,z_valid", range(10**6, 2 * 10**6, 10**5)
+    samples, _ = read(write_table(tmp_path / "a.csv", header, stamps, [[1, 2, 3, 1]] * 10))
+    assert samples[1].stamp_ns == 1_100_000_000
+
+
+def test_a_column_that_is_empty_throughout_is_named(tmp_path):
+    (tmp_path / "a.csv").write_text("time,x,y,z\n1,2,3,\n2,2,3,\n")
+    with pytest.raises(InputError, match="no row has a number in each of the columns 1, 2, 3, 4"):
+        read(tmp_path / "a.csv")
