@@ -3,7 +3,7 @@
 import array
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -62,7 +62,7 @@ class ParameterNode(Node, Generic[Parameters]):  # type: ignore[misc]
             raise
         # No value is implied for these: all at the start, and of later groups those that were set.
         self._decided = set(values.flatten(self.parameters))
-        self._declare_missing()
+        self._declare_missing(values.leaves(self.parameters))
 
     def apply_parameters(self, parameters: Parameters) -> None:
         """Pass valid new values on. `InputError` refuses them; `self.parameters` is the old set."""
@@ -95,8 +95,9 @@ class ParameterNode(Node, Generic[Parameters]):  # type: ignore[misc]
         self._decided.update(names)
         for text in warnings:
             self._warn(text)
-        if not all(self.has_parameter(leaf.name) for leaf in news):
-            self._declare_missing()
+        for leaf in news:
+            if not self.has_parameter(leaf.name):
+                self._declare_missing(values.named_group_of(changed, leaf.name))
         if not news:
             return SetParametersResult(successful=True)
         stored = [_as_parameter(leaf, asked.get(leaf.name)) for leaf in news]
@@ -129,8 +130,8 @@ class ParameterNode(Node, Generic[Parameters]):  # type: ignore[misc]
                     news.append(Leaf(prefix + key, new, field.kind, field.declaration))
         return news
 
-    def _declare_missing(self) -> None:
-        for leaf in values.leaves(self.parameters):
+    def _declare_missing(self, leaves: Iterable[Leaf]) -> None:
+        for leaf in leaves:
             if self.has_parameter(leaf.name):
                 continue
             parameter, descriptor = _as_parameter(leaf), _descriptor(leaf)

@@ -78,6 +78,13 @@ def path_to(params: Any, name: str) -> list[tuple[Any, str]]:
     return path
 
 
+def named_group_of(params: Any, name: str) -> Iterator[Leaf]:
+    """Every parameter of the outermost named group in which this one stands."""
+    path = path_to(params, name)
+    depth = next(i for i, (own, key) in enumerate(path) if fields_of(own.__class__)[key].is_named)
+    return leaves(path[depth + 1][0], ".".join(name.split(".")[: depth + 2]) + ".")
+
+
 def leaf_of(params: Any, name: str) -> Leaf:
     return Leaf(name, getattr(*path_to(params, name)[-1]), *look_up(params.__class__, name))
 
