@@ -3,16 +3,13 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 from fg_control.core.text import shortened
 from fg_control.logs import px4_topics
-from fg_control.logs.column_names import UNITS, as_px4_field, by_topic, role_of
+from fg_control.logs.column_names import UNITS, as_px4_field, role_of
+from fg_control.logs.header import Header, Names, Roles, find_header, roles_in
 from fg_control.logs.recording import Warn, matching_topics
 from fg_control.logs.table import Table
-
-Names = dict[int, str]
-Roles = dict[str, list[tuple[int, str]]]
 
 _AXES = {
     "quaternion": ["quaternion.x", "quaternion.y", "quaternion.z", "quaternion.w"],
@@ -81,17 +78,12 @@ class Columns:
         return self.px4_name not in ("", px4_topics.IMU_TOPIC)
 
 
-class _Header(NamedTuple):
-    line: int
-    topics: dict[str, Names]
-
-
 def find_columns(table: Table, expected: Expected, warn: Warn, wanted: str = "") -> Columns:
     """Read the header. Without one, only the usual layouts are taken.
 
     `wanted` names one of the topics, if the table has several.
     """
-    header = _find_header(table)
+    header = find_header(table)
     if header is None:
         return _unnamed_columns(table, expected, warn)
     topic = _choose_topic(table, header, expected, wanted)
@@ -125,56 +117,17 @@ def find_columns(table: Table, expected: Expected, warn: Warn, wanted: str = "")
 
 def px4_columns(table: Table, topic: str, px4_name: str) -> Columns | None:
     """Those of a certain topic of PX4, if the table has it."""
-    header = _find_header(table)
+    header = find_header(table)
     if header is None or not header.topics.get(topic):
         return None
     return _px4_columns(table, header, topic, px4_name)
 
 
-def _find_header(table: Table) -> _Header | None:
-    misfit = None
-    for line, names in table.headings():
-        if not _is_header(table, names):
-            continue
-        misfit = misfit or (line, len(names))
-        # A comment may have other words round the names, as in "# format: time x y z".
-        for choice in (names, *(list(filter(f, names)) for f in (_means_something, _is_no_prose))):
-            topics, beyond = by_topic(choice), choice[table.width :]
-            is_sparse, is_short = len(topics) > 1, any(map(_is_no_prose, beyond))
-            is_widened = (is_sparse or is_short) and table.widen_to(len(choice), is_sparse)
-            if is_widened or (len(choice) >= table.width and not is_short):
-                return _Header(line, by_topic(choice[: table.width]))
-    if misfit:
-        cause = f"{table.width} columns under a header of {misfit[1]} (line {misfit[0]})"
-        if table.width > misfit[1]:
-            cause += "; numbers with decimal commas need semicolons or tabs between them"
-        raise table.error(table.first_line, cause)
-    return None
-
-
-def _means_something(name: str) -> bool:
-    return bool((role := role_of(name)) and role.name != "unneeded")
-
-
-def _is_no_prose(name: str) -> bool:
-    return bool((role := role_of(name)) and not role.name.startswith(("unneeded", "compass")))
-
-
-def _is_header(table: Table, names: list[str]) -> bool:
-    topics = by_topic(names)
-    shared = _roles(topics[""]).keys()
-    return any(
-        len((shared | _roles(own).keys()) - {"unneeded"}) >= 3
-        or len({as_px4_field(name) for name in own.values()} & px4_topics.ARRAY_FIELDS) >= 3
-        for own in topics.values()
-    )
-
-
-def _choose_topic(table: Table, header: _Header, expected: Expected, wanted: str) -> str:
+def _choose_topic(table: Table, header: Header, expected: Expected, wanted: str) -> str:
     topics = header.topics
     fitting = [name for name, own in topics.items() if _fits(table, name, own, expected)]
     if fitting in ([], [""]):  # The one with the most roles gives the best message.
-        return "" if fitting else max(topics, key=lambda name: len(_roles(topics[name])))
+        return "" if fitting else max(topics, key=lambda name: len(roles_in(topics[name])))
     if wanted and not (fitting := matching_topics(all_fitting := fitting, wanted)):
         if len(all_fitting) == 1:  # As for any table, the parameters may be those of a robot.
             return all_fitting[0]
@@ -194,21 +147,21 @@ def _choose_topic(table: Table, header: _Header, expected: Expected, wanted: str
 def _fits(table: Table, topic: str, names: Names, expected: Expected) -> bool:
     if px4_topics.name_in(topic):  # Not its setpoints and the like, whose frames are PX4's too.
         return bool(_px4_name(table, topic, names, expected))
-    is_complete = _needed(_roles(names), expected) and "fmu/" not in topic.lower()
+    is_complete = _needed(roles_in(names), expected) and "fmu/" not in topic.lower()
     return bool(is_complete or _px4_name(table, topic, names, expected))
 
 
 def _px4_name(table: Table, topic: str, names: Names, expected: Expected) -> str:
-    if _is_whole("quaternion", _roles(names)):  # Its user has converted it, and kept its label.
+    if _is_whole("quaternion", roles_in(names)):  # Its user has converted it, and kept its label.
         return ""
     fields = {as_px4_field(name) for name in names.values()}
     name = px4_topics.name_by_fields(topic or table.path.stem, fields)
     return name if name in expected.px4_names else ""
 
 
-def _px4_columns(table: Table, header: _Header, topic: str, px4_name: str) -> Columns:
+def _px4_columns(table: Table, header: Header, topic: str, px4_name: str) -> Columns:
     fields = {as_px4_field(name): index for index, name in header.topics[topic].items()}
-    times = _roles(header.topics[""]).get("time", [])
+    times = roles_in(header.topics[""]).get("time", [])
     stamp = fields.pop("timestamp", times[0][0] if times else None)
     if stamp is None:
         raise table.error(header.line, "the header has no column for the timestamp")
@@ -217,11 +170,11 @@ def _px4_columns(table: Table, header: _Header, topic: str, px4_name: str) -> Co
     return Columns([stamp], read, unit_ns, px4_name=px4_name, topic=topic)
 
 
-def _named_columns(table: Table, header: _Header, topic: str, expected: Expected) -> Columns:
+def _named_columns(table: Table, header: Header, topic: str, expected: Expected) -> Columns:
     line, names = header.line, header.topics[""] | header.topics[topic]
-    roles = _roles(header.topics[topic])
+    roles = roles_in(header.topics[topic])
     if not roles.keys() & {"stamp", "time"}:
-        roles = _roles(names)
+        roles = roles_in(names)
 
     def column(role: str) -> tuple[int, str]:
         if len(roles[role]) > 1:
@@ -265,7 +218,7 @@ def _unread(names: Names, columns: Columns, expected: Expected) -> list[str]:
     """One table may serve as the IMU's and as the poses'. Truth has no use for more than a pose."""
     if expected is TRUTH and "quaternion" in columns.quantities:
         return []
-    roles, other = _roles(names), POSES if expected is IMU else IMU
+    roles, other = roles_in(names), POSES if expected is IMU else IMU
     others = (*needed, *other.optional) if (needed := _needed(roles, other)) else ()
     known = {"unneeded", "time", *(r for q in others if _is_whole(q, roles) for r in _axes(q))}
     taken = {*columns.stamp, *columns.scales, *(i for r in known for i, _ in roles.get(r, ()))}
@@ -307,15 +260,6 @@ def _is_whole(quantity: str, roles: Roles) -> bool:
 
 def _axes(quantity: str) -> list[str]:
     return _AXES.get(quantity) or [f"{quantity}.{axis}" for axis in "xyz"]
-
-
-def _roles(names: Names) -> Roles:
-    """For each role that the names mention, its columns with their units."""
-    roles: Roles = {}
-    for index, name in names.items():
-        if role := role_of(name):
-            roles.setdefault(role.name, []).append((index, role.unit))
-    return roles
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -33,7 +33,7 @@ class ULogRecording:
     def __init__(self, path: Path, warn: Warn) -> None:
         self.name = str(path)
         self.files = [path]
-        log = _load(path, warn)
+        log = load_ulog(path, px4_topics.LOADED_TOPICS, warn)
         found = {data.name: data.data for data in log.data_list if data.multi_id == 0}
         datasets = {name: (name, found[name]) for name in px4_topics.LOADED_TOPICS if name in found}
         self._streams = px4_topics.find_streams(datasets, lambda text: warn(f"{path}: {text}"))
@@ -87,7 +87,8 @@ class _WatchedFile(io.BufferedReader):
         return data
 
 
-def _load(path: Path, warn: Warn) -> Any:
+def load_ulog(path: Path, topics: Collection[str], warn: Warn) -> Any:
+    """A `pyulog.ULog` of these topics, read within our limits."""
     pyulog = require("pyulog")
     with (
         progress_bar(f"reading {path.name}", path.stat().st_size) as progress,
@@ -97,7 +98,7 @@ def _load(path: Path, warn: Warn) -> Any:
     ):
         try:
             _check_formats(pyulog.ULog(front, parse_header_only=True).message_formats)
-            log = pyulog.ULog(file, list(px4_topics.LOADED_TOPICS))
+            log = pyulog.ULog(file, list(topics))
         except _Refusal as error:
             raise InputError(f"{path}: the ULog cannot be read: {error}") from None
         except Exception as error:  # Its error classes differ from version to version.
