@@ -105,7 +105,9 @@ def fly(trial: str, lap_time_s: float, binary: Path, agent: Path | None, folder:
         fault_s = flight.now_s
         act(flight)
         stalls = int(flight.topics.values("px4_bridge").get("stalls", 0))
-        row = {"fault_s": round(fault_s, 2), "stalls": stalls, "message": flight.message}
+        alarms = flight.topics.values("mpc").get("alarms")
+        row = {"fault_s": round(fault_s, 2), "stalls": stalls, "mpc_alarms": alarms}
+        row["message"] = flight.message
     row = {**what_followed(fault_s, folder), **row}
     return {"passed": is_right(row), **row}
 
