@@ -52,6 +52,12 @@ def lose_gnss(flight: Flight) -> None:
     flight.wait(16.0)
 
 
+def weaken_motors(flight: Flight) -> None:
+    """From 5 N each to little more than carries the vehicle."""
+    flight.station.param_set_send(SYSTEM_ID, 1, b"SIH_T_MAX", 2.6, mavlink.MAV_PARAM_TYPE_REAL32)
+    flight.wait(16.0)
+
+
 def throw_kill_switch(flight: Flight) -> None:
     flight.kill_switch = True
     flight.wait(0.5)
@@ -92,6 +98,7 @@ TRIALS: dict[str, tuple[Callable[[Flight], None], dict[str, int], Callable[[Row]
     "bridge_stall": (partial(stall_node, "px4_bridge", 0.4), {}, partial(ends_in, "hold")),
     "pilot": (take_over_while_braking, RADIO, partial(ends_in, "position")),
     "gnss_loss": (lose_gnss, {}, partial(lands_because, "PX4 has no position")),
+    "weak_motors": (weaken_motors, {}, partial(lands_because, "mpc asked")),
     "kill_switch": (throw_kill_switch, RADIO, partial(lands_because, "kill switch")),
 }
 NO_POSITION = "no_position"

@@ -4,13 +4,14 @@ import contextlib
 import json
 import signal
 import threading
+import time
 
 import pytest
 
 from fg_control.cli.main import main
 from fg_control.errors import InputError
 from fg_control.nodes.flight import px4_flight
-from fg_control.nodes.flight.node_flight import start_nodes
+from fg_control.nodes.flight.node_flight import listen, start_nodes
 from fg_control.nodes.flight.node_processes import NodeProcesses
 from fg_control.parameters.files import write_parameter_file
 from fg_control.parameters.values import updated
@@ -136,6 +137,22 @@ def test_px4_brakes_within_200_ms_and_then_holds(nodes, make_world, link, victim
     assert (px4.mode, px4.armed) == ("hold", True)
     if number == signal.SIGINT:
         assert nodes.processes["px4_bridge"].wait(30) == 0
+
+
+def test_the_bridge_hears_a_failsafe_that_was_published_before_it_started(nodes):
+    from std_msgs.msg import String
+
+    from fg_control.nodes.base import LATCHED
+    from fg_control.nodes.flight.recorder import TopicRecorder, listening
+
+    with listening(nodes.isolation) as node:
+        topics = TopicRecorder(node)
+        node.create_publisher(String, "failsafe", LATCHED).publish(String(data="land: a test"))
+        nodes.start("px4_bridge", ["-p", "link:=dds"])
+        deadline_s = time.monotonic() + 60
+        while topics.values("px4_bridge").get("failsafe") != "land: a test":
+            assert time.monotonic() < deadline_s and not nodes.failure()
+            listen(topics)
 
 
 @pytest.mark.parametrize("more", [[], ["-p", "publish_clock:=true"]], ids=["wall", "PX4's clock"])
