@@ -20,20 +20,18 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=1000)
     arguments = parser.parse_args()
     errors_m: dict[bool, list[float]] = {True: [], False: []}
-    shares, unfinished = [], 0
+    shares, unfinished, alarmed = [], 0, 0
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.cases):
-        case = random_case(seed)
+        case = random_case(seed, duration_s=5.0)
         flight = Flight().follow(case)
-        error_m, has_ended = (
-            flight.path_error_m(case.path_m),
-            flight.controller.status().values["reached"],
-        )
+        error_m, values = flight.path_error_m(case.path_m), flight.controller.status().values
         errors_m[case.is_gentle].append(error_m)
         shares.append(flight.limit_shares)
-        unfinished += not has_ended
-        if error_m > 0.3 or shares[-1].max() > 1.1 or not has_ended:
+        unfinished += not values["reached"]
+        alarmed += values["alarms"] > 0
+        if error_m > 0.3 or shares[-1].max() > 1.1 or values["alarms"] or not values["reached"]:
             figures = f"{error_m:.2f} m off, {shares[-1].max():.2f} of a limit"
-            print(f"seed {seed}: {figures}; {', '.join(case.notes)}", flush=True)
+            print(f"seed {seed}: {figures}, {values['alarms']} alarms; {', '.join(case.notes)}")
     for is_gentle, found in errors_m.items():
         median_m, most_m, worst_m = np.percentile(found or [np.nan], [50, 95, 100])
         print(
@@ -41,7 +39,7 @@ def main() -> None:
             f"{median_m:.3f} m (median), {most_m:.3f} m (95 %), {worst_m:.3f} m (worst)"
         )
     print("greatest share of the speed, tilt, climb, descent limit:", np.max(shares, 0).round(2))
-    print("not flown to their end:", unfinished)
+    print(f"{unfinished} not flown to their end, {alarmed} with an alarm of the flight monitor")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from fg_control.records import STANDARD_GRAVITY_M_S2 as GRAVITY_M_S2
 from fg_control.records import Array
 
 # Just inside the shares at which the MPC begins to hold the vehicle back.
-_SPEED_SHARE, _TILT_SHARE, _THRUST_SHARE = 0.96, 0.9, 0.9
+_SPEED_SHARE, _TILT_SHARE, _THRUST_SHARE = 0.96, 0.9, 0.95
 # Of the sideways acceleration, what drag may use up.
 _DRAG_SHARE = 0.8
 # With less thrust than this, a small sideways push needs a large and sudden tilt.

@@ -47,7 +47,7 @@ class Stream:
         self.given: tuple[Points, float | None] | None = None
         self._received_s = self._grew_s = self._surprised_s = self._silent_s = -math.inf
         self._newest: Points | None = None
-        self._continues = self._is_exact = self._is_on_time = self._carries_on = False
+        self._continues = self._is_exact = self._is_on_time = self._was_open = False
         self._behind_s = 0.0
 
     @property
@@ -114,7 +114,8 @@ class Stream:
 
     def has_dried_up(self, now_s: float) -> bool:
         """Whether the course carries points on that have stopped coming."""
-        return self._carries_on and self.course is not None and now_s > self._silent_s
+        is_stream = self.course is not None and self._points is not None and len(self._points) > 1
+        return is_stream and self._was_open and now_s > self._silent_s
 
     def can_go_on(self, time_s: float) -> bool:
         """Whether the newest points continue a course that is under way at a reference's time."""
@@ -130,7 +131,10 @@ class Stream:
             rest_pose, carried = points.poses[-1], carried_on(points)
             # The motion that was judged replaces the one that was given.
             points, newest = points[:-1].then(carried), newest[:-1].then(carried)
-        self._carries_on = rest_pose is not None and len(self._points) > 1
+        # A schedule that was made for points that were carried on may have run past the true ones.
+        has_overrun = self._was_open and rest_pose is None
+        has_overrun &= math.dist(points.pose_at(now_s)[:3], state[0, :3]) < _JOINED_M
+        self._was_open = rest_pose is not None
 
         can_go_on = self.can_go_on(time_s)
         # A planner that starts each plan from the vehicle must not be sent along its old starts.
@@ -140,7 +144,7 @@ class Stream:
         course = Course(newest if is_on_time else points, behind_s, floor_m, rest_pose)
         if is_on_time:
             course.start = Start.ON_TIME
-        elif can_go_on and self._is_on_time and is_steady:
+        elif can_go_on and (self._is_on_time or has_overrun) and is_steady:
             course.start = Start.TRAILING
         elif can_go_on and self.course is not None:
             course.schedule, course.catches_up = self.course.schedule, is_steady
