@@ -5,6 +5,7 @@ Prints each case that strays or passes a limit, and then the worst figures of al
 
 import argparse
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +19,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=300)
     parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--minutes", type=float, default=60.0, help="stop early after this time")
     arguments = parser.parse_args()
     errors_m: dict[bool, list[float]] = {True: [], False: []}
+    last_s = time.monotonic() + 60 * arguments.minutes
     shares, unfinished, alarmed = [], 0, 0
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.cases):
+        if time.monotonic() > last_s:
+            break
         case = random_case(seed, duration_s=5.0)
         flight = Flight().follow(case)
         error_m, values = flight.path_error_m(case.path_m), flight.controller.status().values

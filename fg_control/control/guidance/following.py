@@ -140,7 +140,9 @@ class Following:
             self._yaw_rad = None
             return points
         self._yaw_rad = present_rad if self._yaw_rad is None else self._yaw_rad
-        return replace(points, poses=np.nan_to_num(points.poses, nan=self._yaw_rad))
+        poses = points.poses.copy()
+        poses[:, 3] = self._yaw_rad
+        return replace(points, poses=poses)
 
     def _out_of_ground(self, points: Points, height_m: float, ground_m: float) -> Points:
         """A path from a flat map keeps the height. A stream stays raised while it is low."""

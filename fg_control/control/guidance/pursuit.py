@@ -25,7 +25,8 @@ _POLE_PER_S = 4.5
 _CLOSING_JERK_S = 0.25
 # A limit on speed is neared with this time constant.
 _APPROACH_S = 0.15
-_YAW_SPIN_UP_S = 0.3
+# Yaw has little torque, and takes it from the thrust.
+_YAW_SPIN_UP_S = 0.7
 _TO_POINTS = np.linalg.inv(BASIS[:4, :4]) * KNOT_S ** np.arange(4) / [1, 1, 2, 6]
 
 # From a velocity, an acceleration and the next one that is wanted, to the next one that is allowed.

@@ -67,18 +67,18 @@ class Case:
 class Flight:
     """A `Controller` on the true state of the rigid-body vehicle, in a frame with any origin."""
 
-    def __init__(self, params=None, start_m=START_M, origin_m=(0.0, 0.0, 0.0)):
+    def __init__(self, params=None, start_m=START_M, origin_m=(0.0, 0.0, 0.0), settling_s=0.3):
         values = {"model": "rigid_body", "initial_position_m": list(start_m)}
         plant = updated(SimulatorParameters(), values)
         hover = {"vehicle.hover_thrust": true_vehicle(plant)["hover_thrust"]}
         self.controller = fg.Controller(["robot", hover, params or {}])
         self.simulator, self.origin_m = Simulator(plant), np.array(origin_m)
-        self.states, self.references_m, self.messages = [], [], []
-        self.fly(0.3)
+        self._least_ticks = 100
+        self.fly(settling_s)
 
     def fly(self, seconds, before_tick=None):
         """Until the time is over, or something asked for has been reached."""
-        self.states, self.references_m, self.messages = [], [], []
+        self.states, self.messages = [], []
         for tick in range(round(seconds * 1e9 / PERIOD_NS)):
             if before_tick is not None:
                 before_tick(tick)
@@ -90,13 +90,10 @@ class Flight:
             self.states.append(state)
             if tick % 10 == 0:
                 status = self.controller.status()
-                self.references_m.append(self.controller.reference().position_world_m)
                 self.messages.append(status.message if status.level != "ok" else "")
                 if status.values["reached"] and tick >= self._least_ticks:
                     break
         return self
-
-    _least_ticks = 100
 
     def follow(self, case, seconds=120.0):
         start_ns = self.simulator.now_ns
