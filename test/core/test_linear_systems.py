@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from random_systems import SHAPES, assert_solves_like_dense, random_system
+from random_systems import SHAPES, assert_solves_like_dense, dense_equations, random_system
 
 from fg_control.core.codegen.library import load_library
 from fg_control.core.linear import native
@@ -99,3 +99,13 @@ def test_a_pivot_that_overflows_is_not_hidden(make, unknown):
         system.factorize()
         system.solve()
     assert np.isnan(system.solution).any()
+
+
+@pytest.mark.parametrize("seed", [77, 115, 169, 186, 328, 353, 405, 523])
+def test_tiny_pivots_that_spoil_the_factorization_do_not_spoil_the_step(make, seed):
+    system = random_system(make, seed, **SHAPES["horizon"])
+    system.factorize()
+    system.solve()
+    system.refine()
+    expected = np.linalg.solve(*dense_equations(system))
+    np.testing.assert_allclose(system.solution[:-1], expected, atol=1e-7 * abs(expected).max())

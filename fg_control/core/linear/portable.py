@@ -21,7 +21,7 @@ class PortableSystem(LinearSystem):
 
     def factorize(self) -> list[int]:
         self._factor = None
-        if not (np.isfinite(self.jacobian).all() and np.isfinite(self.weights).all()):
+        if not all(np.isfinite(each).all() for each in (self.jacobian, self.weights, self.damping)):
             return list(range(self.size))
         matrix = self._assemble()
         if self.size == 0 or (self._try(matrix) and not self._pivots_below(_WEAK, 0.0)):
@@ -73,9 +73,10 @@ class PortableSystem(LinearSystem):
         return np.asarray(self._factor.U.diagonal()[self._factor.perm_c])
 
     def solve(self) -> None:
-        self.solution[:] = 0.0
-        self.change[:] = 0.0
-        self.solution[:-1] = -self.substitute(self.optimality_error())
+        load = (self.matrix.T @ (self.weights * self.targets))[:-1]
+        is_equality = self.rows.multiplier >= 0
+        np.add.at(load, self.rows.multiplier[is_equality], self.targets[is_equality])
+        self.solution[:-1], self.solution[-1] = -self.substitute(load), 0.0
         self.change[:] = self.matrix @ self.solution
 
     def substitute(self, right_side: Array) -> Array:

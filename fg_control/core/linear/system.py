@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from fg_control.core.linear.refinement import is_solved, refined
 from fg_control.core.linear.structure import Structure
 from fg_control.records import Array
 
-_REFINEMENT_ROUNDS = 12
-_REFINED_ERROR = 1e-13
+# No multiplier's pivot is then below this share of its usual size.
+_GIVE = 1e-6
 
 
 class Rows(NamedTuple):
@@ -87,27 +88,47 @@ class LinearSystem(ABC):
         squares = np.repeat(self.weights, np.diff(self.rows.start)) * self.jacobian**2
         return np.bincount(self.rows.columns, squares, minlength=self.size + 1)[:-1]
 
-    def optimality_error(self) -> Array:
-        """What `solution` leaves unmet of the optimality conditions, for each unknown."""
+    def optimality_error(self, vector: Array, targets: Array | float) -> Array:
+        """What a step and its multipliers leave unmet of the optimality conditions."""
         is_equality = self.rows.multiplier >= 0
         multipliers = self.rows.multiplier[is_equality]
-        values = self.change + self.targets
+        values = self.matrix @ np.append(vector, 0.0) + targets
         forces = self.weights * values
-        forces[is_equality] = self.solution[multipliers]
-        error: Array = (self.matrix.T @ forces)[:-1] + self.damping * self.solution[:-1]
+        forces[is_equality] = vector[multipliers]
+        error: Array = (self._transposed @ forces)[:-1] + self.damping * vector
         error[multipliers] = values[is_equality]
         return error
 
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.matrix.T
+
     def refine(self) -> None:
         """Remove from `solution` what replaced or badly scaled pivots put into it."""
-        previous_size = np.inf
-        for _ in range(_REFINEMENT_ROUNDS):
-            correction = self.substitute(self.optimality_error())
-            size = np.abs(correction).max(initial=0.0)
-            if not size < 0.9 * previous_size:
-                return
-            self.solution[:-1] -= correction
-            self.change[:] = self.matrix @ self.solution
-            if size <= _REFINED_ERROR * np.abs(self.solution).max():
-                return
-            previous_size = size
+        self.solution[:-1] = self.refined(self.solution[:-1], self.targets)
+        self.change[:] = self.matrix @ self.solution
+
+    def refined(self, guess: Array, targets: Array | float, load: Array | float = 0.0) -> Array:
+        """The solution for these row targets, with `load` added to the right side.
+
+        If the factorization is too spoiled to find it, one whose equalities give replaces it.
+        """
+
+        def error_of(vector: Array) -> Array:
+            return self.optimality_error(vector, targets) - load
+
+        vector = refined(guess, error_of, self.substitute)
+        if is_solved(vector, error_of):
+            return vector
+        equalities, damping = self.rows.multiplier >= 0, self.damping.copy()
+        curvature = self.curvature() + damping
+        softness = np.append(1 / np.where(curvature > 0, curvature, curvature.max() or 1.0), 0.0)
+        reach = self.matrix[equalities].power(2) @ softness
+        self.damping[self.rows.multiplier[equalities]] -= _GIVE * reach
+        self.factorize()
+        self.damping[:] = damping
+        second = refined(np.zeros(self.size), error_of, self.substitute)
+        if is_solved(second, error_of):
+            return second
+        self.factorize()
+        return vector
