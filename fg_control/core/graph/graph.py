@@ -54,13 +54,16 @@ class Graph(Builder):
                 no other pose, and the other variables of those factors.
             method: How a step is chosen. "alspg" uses gradients and projections alone, takes the
                 graph as one part, and has no use for `constraints` or `initial_trust_radius`.
-            constraints: How hard constraints are enforced.
-            max_iterations: Steps for each part, refused ones included: 200, or for "alspg" 20,000.
+            constraints: How hard constraints are enforced. Under "kkt", a part that has some
+                takes Newton's steps, whichever of the other three methods is named.
+            max_iterations: Steps for each part, refused ones included: 200, with hard constraints
+                1,000, or for "alspg" 20,000.
             time_limit_s: Checked before each step.
             function_tolerance: Converged once a step changes the cost by no more than this share,
             gradient_tolerance: or no component of the gradient is larger (1e-10; "alspg" 1e-5),
             step_tolerance: or no component of the step is larger,
-            constraint_tolerance: provided that no hard constraint is missed by more (1e-8; 1e-4).
+            constraint_tolerance: provided that no hard constraint is missed by more (1e-8; 1e-4),
+                and that the point is no saddle and no stall.
             initial_trust_radius: The longest first dogleg step, in standard deviations, or the
                 inverse of the first Levenberg-Marquardt damping.
             allow_undetermined: Accept any one of many equally good solutions.
@@ -70,13 +73,11 @@ class Graph(Builder):
         Raises:
             SolveError: The solve failed, and all values are as they were.
         """
-        iterations, gradient, violation = (
-            (20_000, 1e-5, 1e-4) if method == "alspg" else (200, 1e-10, 1e-8)
-        )
+        gradient, violation = (1e-5, 1e-4) if method == "alspg" else (1e-10, 1e-8)
         options = Options(
             method=method,
             constraints=constraints,
-            max_iterations=iterations if max_iterations is None else max_iterations,
+            max_iterations=max_iterations,
             time_limit_s=time_limit_s,
             function_tolerance=function_tolerance,
             gradient_tolerance=gradient if gradient_tolerance is None else gradient_tolerance,

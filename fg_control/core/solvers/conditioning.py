@@ -8,6 +8,8 @@ keep the lost digits, and the factorization is still a good preconditioner.
 import numpy as np
 
 from fg_control.core.linear.system import LinearSystem
+from fg_control.core.problem.elements import Role
+from fg_control.core.problem.problem import Problem
 from fg_control.records import Array
 
 _ROUNDS = 25
@@ -22,9 +24,7 @@ class Equations:
 
     def __init__(self, system: LinearSystem) -> None:
         self._system = system
-        self._transposed = system.matrix.T
         self._equalities = np.flatnonzero(system.rows.multiplier >= 0)
-        self._multipliers = system.rows.multiplier[self._equalities]
         curvature = system.curvature()
         self._scale = np.where(curvature > 0, curvature, 1.0)
 
@@ -32,28 +32,13 @@ class Equations:
         return np.asarray(self._system.matrix @ np.append(vector, 0.0))
 
     def _error(self, vector: Array, targets: Array | float, load: Array | float) -> Array:
-        rows = self._change(vector) + targets
-        forces = self._system.weights * rows
-        forces[self._equalities] = vector[self._multipliers]
-        error: Array = (self._transposed @ forces)[:-1] + self._system.damping * vector
-        error[self._multipliers] = rows[self._equalities]
-        return error - load
+        return self._system.optimality_error(vector, targets) - load
 
     def improve(self, guess: Array, targets: Array | float, load: Array | float = 0.0) -> Array:
         """The solution for these row targets, with `load` added to the right side."""
         if len(self._equalities):
-            return self._refine(guess, targets, load)
+            return self._system.refined(guess, targets, load)
         return self._conjugate_gradients(guess, targets, load)
-
-    def _refine(self, vector: Array, targets: Array | float, load: Array | float) -> Array:
-        previous = np.inf
-        for _ in range(_ROUNDS):
-            correction = self._system.substitute(self._error(vector, targets, load))
-            size = np.abs(correction).max()
-            if not 0 < size < 0.9 * previous:
-                break
-            vector, previous = vector - correction, size
-        return vector
 
     def _conjugate_gradients(
         self, vector: Array, targets: Array | float, load: Array | float
@@ -106,3 +91,12 @@ class Equations:
         if weights @ self._change(left) ** 2 > limit * (scaled @ scaled):
             return []
         return [int(unknown) for unknown in np.flatnonzero(scaled > 1e-6 * scaled.max())]
+
+
+def undetermined(problem: Problem, inequality_weights: Array) -> list[int]:
+    """The variables that can move without changing any row of the last linearization."""
+    system = problem.system
+    system.damping[:] = 0.0
+    system.weights[problem.rows[Role.INEQUALITY].start :] = inequality_weights
+    system.factorize()
+    return problem.variables_at(Equations(system).free_unknowns())

@@ -1,4 +1,4 @@
-"""Iterates to a local optimum. Hard constraints enter each step through its KKT system."""
+"""Iterates to a local optimum of costs and soft inequalities."""
 
 from typing import NamedTuple
 
@@ -6,27 +6,23 @@ import numpy as np
 
 from fg_control.core.problem.elements import Role
 from fg_control.core.problem.problem import Problem
-from fg_control.core.solvers.conditioning import Equations
+from fg_control.core.solvers.conditioning import Equations, undetermined
 from fg_control.core.solvers.curvature import ConstraintCurvature
 from fg_control.core.solvers.diagnosis import is_finite
+from fg_control.core.solvers.inspection import Inspection
 from fg_control.core.solvers.options import Options
-from fg_control.core.solvers.progress import Ending, Progress
+from fg_control.core.solvers.progress import STALLED, Ending, Progress
 from fg_control.core.solvers.steps import Dogleg, GaussNewton, LevenbergMarquardt
+from fg_control.core.solvers.tolerances import Tolerances
 from fg_control.records import Array
 
 _LEAST_GAIN, _GOOD_GAIN = 1e-4, 0.75
 _SHORTEST_FRACTION = 1e-6
 _ROUNDING = 1e-14
-# Steps in a row that neither reduce a violation nor get anywhere, before giving up.
-_PATIENCE = 6
-# A step that promises this share of the cost, and this much, is short only in the user's units.
-_TELLING_SHARE, _TELLING_DECREASE = 1e-2, 1e-8
+# An inspection sends the descent on if it finds this many slight changes of cost.
+_WORTH_GOING_ON = 3.0
 
-STALLED = Ending(
-    "failed",
-    "no step lowers the cost. Check that the residuals are continuous, "
-    "or try another method or start",
-)
+_STATIONARY = Ending("converged", "the gradient is within gradient_tolerance")
 
 
 class _Attempt(NamedTuple):
@@ -36,7 +32,7 @@ class _Attempt(NamedTuple):
 
 
 class Descent:
-    """Judges each proposed step by the cost plus a price on every violated constraint row.
+    """Judges each proposed step by the cost.
 
     The problem must be linearized, and is so again whenever a method returns. `penalized` marks
     cost rows that stand for constraints. `forces` estimates each row's multiplier.
@@ -51,17 +47,16 @@ class Descent:
     ) -> None:
         self._problem, self._system = problem, problem.system
         self._options, self._progress = options, progress
-        self._hard = slice(problem.rows[Role.EQUALITY].start, problem.rows[Role.INEQUALITY].stop)
-        self._prices = np.zeros(self._hard.stop - self._hard.start)
+        self._soft = problem.rows[Role.SOFT_INEQUALITY]
         self.forces = np.zeros(len(problem.residuals))
-        is_constraint = (np.arange(len(self.forces)) >= self._hard.start) | penalized
+        is_constraint = (np.arange(len(self.forces)) >= self._soft.start) | penalized
         self._constraint_rows = np.flatnonzero(is_constraint)
         self._curvature = ConstraintCurvature(problem.system, self._constraint_rows)
         self._added = np.zeros(problem.system.size)
-        self._is_variable = problem.system.signs > 0
+        self._tolerances = Tolerances(problem, options, problem.cost())
+        self._slight = 0.0
         self._is_determined: bool | None = None
         self.restart()
-        self._steps.program.match_scale()
 
     def restart(self) -> None:
         """Forget what earlier steps have taught, because the cost has been redefined."""
@@ -69,39 +64,54 @@ class Descent:
         self._system.damping[:] = 0.0
         if method == "gauss_newton":
             self._steps = GaussNewton(self._problem)
-        elif method == "dogleg" and not len(self._prices):
+        elif method == "dogleg":
             self._steps = Dogleg(self._problem, radius)
         else:
             self._steps = LevenbergMarquardt(self._problem, radius)
 
     def run(self) -> Ending:
         """Step until a tolerance or a limit is reached, or nothing helps."""
-        problem, tolerance = self._problem, self._options.constraint_tolerance
-        idle_steps, least_violation = 0, np.inf
         while not (ending := self._progress.limit()):
-            cost = problem.cost()
             ending, size, fraction = self.step()
-            violation = float(problem.violations().max(initial=0.0))
-            self._progress.record(problem.cost(), violation, size, fraction > 0)
-            if ending and (violation <= tolerance or ending is STALLED):
+            self._progress.record(self._problem.cost(), 0.0, size, fraction > 0)
+            if ending and (ending := self.inspect(ending)):
                 break
-            is_idle = fraction < 0.1 or abs(problem.cost() - cost) <= 1e-4 * cost
-            is_stuck = violation > max(tolerance, 0.9 * least_violation)
-            idle_steps = idle_steps + 1 if is_idle and is_stuck else 0
-            if violation > tolerance:
-                least_violation = min(least_violation, violation)
-            if idle_steps >= _PATIENCE:
-                return STALLED
         return ending
+
+    def inspect(self, ending: Ending) -> Ending | None:
+        """The ending that the point deserves, or None after a step on from it."""
+        system, program = self._system, self._steps.program
+        weak = program.weak_unknowns
+        if system.damping.any() or program.active.size:
+            system.damping[:], system.weights[self._soft] = (
+                0.0,
+                self._problem.residuals[self._soft] < 0,
+            )
+            weak = system.factorize()
+        inspection, start = (
+            Inspection(self._problem, self._tolerances, weak),
+            self._problem.values.copy(),
+        )
+        finding = inspection.run(_WORTH_GOING_ON * self._slight, ending is _STATIONARY)
+        if finding != "moved":
+            return STALLED if finding == "jump" else ending
+        if limit := self._progress.limit():
+            self._problem.values[:] = start
+            self._problem.linearize()
+            return limit
+        self._progress.record(self._problem.cost(), 0.0, float(np.abs(inspection.step).max()), True)
+        self.restart()
+        return None
 
     def step(self) -> tuple[Ending | None, float, float]:
         """Try one step. Returns any reason to stop, its size, and the fraction of it taken."""
-        problem, options, steps = self._problem, self._options, self._steps
+        problem, steps = self._problem, self._steps
         cost = problem.cost()
         steps.propose(self._added)
         self._check_determined_once()
         self._update_forces()
-        size = float(np.abs(self._system.solution[:-1][self._is_variable]).max(initial=0.0))
+        size = float(np.abs(self._system.solution[:-1]).max(initial=0.0))
+        self._slight = self._tolerances.slight(cost, self._system.change)
         attempt = self._attempt(cost)
         if len(self._constraint_rows):
             self._added = self._curvature.diagonal(self.forces)
@@ -114,16 +124,10 @@ class Descent:
             steps.is_restricted and is_whole and attempt.gain > _GOOD_GAIN and not is_noise
         )
         change = max(abs(attempt.predicted), abs(problem.cost() - cost))
-        can_go_on = bool(attempt.fraction or can_retry)
-        is_telling = can_go_on and attempt.predicted > max(_TELLING_SHARE * cost, _TELLING_DECREASE)
-        ending = None
-        if size <= options.step_tolerance and not (is_cautious or is_telling):
-            ending = Ending("converged", "the step is within step_tolerance")
-        elif change <= options.function_tolerance * cost and not is_cautious:
-            ending = Ending("converged", "the change of cost is within function_tolerance")
-        elif self._is_stationary():
-            ending = Ending("converged", "the gradient is within gradient_tolerance")
-        elif not can_go_on:
+        ending = None if is_cautious else self._tolerances.ending(cost, change, self._slight, size)
+        if not ending and self._is_stationary():
+            ending = _STATIONARY
+        if not (ending or attempt.fraction or can_retry):
             ending = STALLED
         return ending, size, attempt.fraction
 
@@ -131,11 +135,7 @@ class Descent:
         """The variables that could move freely at the present values."""
         if self._is_determined:
             return []
-        system, program = self._system, self._steps.program
-        system.damping[:] = 0.0
-        system.weights[program.rows] = program.active
-        system.factorize()
-        return self._problem.variables_at(Equations(system).free_unknowns())
+        return undetermined(self._problem, self._problem.residuals[self._soft] < 0)
 
     def _check_determined_once(self) -> None:
         """The first factorization usually settles the matter, which saves one at the end."""
@@ -144,8 +144,6 @@ class Descent:
             self._is_determined = is_plain and not Equations(self._system).free_unknowns()
 
     def _is_stationary(self) -> bool:
-        if len(self._prices):
-            return False
         slopes, tolerance = np.abs(self._steps.gradient()), self._options.gradient_tolerance
         if slopes.max(initial=0.0) > tolerance:
             return False
@@ -156,45 +154,32 @@ class Descent:
         if not len(self._constraint_rows):
             return
         system, program = self._system, self._steps.program
-        equalities = self._problem.rows[Role.EQUALITY]
         self.forces = system.weights * (self._problem.residuals + system.change)
-        self.forces[equalities] = system.solution[system.rows.multiplier[equalities]]
         self.forces[program.rows] = -program.multipliers
-        # A price above its multiplier makes the step a descent direction.
-        needed = 1.5 * np.abs(self.forces[self._hard])
-        needed = np.maximum(needed, 1e-3 * needed.max(initial=0.0) + 1e-12)
-        self._prices = np.maximum(needed, (needed + self._prices) / 2)
 
     def _predicted_decrease(self) -> float:
-        problem, change = self._problem, self._system.change
+        problem, change, soft = self._problem, self._system.change, self._soft
         before, after = problem.residuals, problem.residuals + change
-        costs, equalities = problem.rows[Role.COST], problem.rows[Role.EQUALITY]
-        hard, soft = problem.rows[Role.INEQUALITY], problem.rows[Role.SOFT_INEQUALITY]
+        costs = problem.rows[Role.COST]
         decrease = -(self._system.weights[costs] * change[costs]) @ (before + after)[costs] / 2
         if costs.stop < len(before):
             decrease += (before[soft].clip(max=0) ** 2 - after[soft].clip(max=0) ** 2).sum() / 2
-            left = np.concatenate([np.abs(after[equalities]), -after[hard].clip(max=0)])
-            decrease += self._prices @ (problem.violations() - left)
         return float(decrease - self._added @ self._system.solution[:-1] ** 2 / 2)
-
-    def _merit(self, cost: float) -> float:
-        return cost + float(self._prices @ self._problem.violations())
 
     def _attempt(self, cost: float) -> _Attempt:
         """Move along the proposal, shortened if need be, or stay."""
         problem, system = self._problem, self._system
         start, step = problem.values.copy(), system.solution.copy()
-        merit, predicted = self._merit(cost), self._predicted_decrease()
+        predicted = self._predicted_decrease()
 
         def gain_of(move: Array, fraction: float) -> float:
             problem.values[:], system.solution[:] = start, move
             problem.retract()
-            with np.errstate(all="ignore"):
-                problem.linearize()
+            problem.linearize()
             if not is_finite(problem):
                 return -np.inf
-            decrease = merit - self._merit(problem.cost()) + _ROUNDING * merit
-            return decrease / (fraction * predicted) if predicted > 0 else float(decrease >= 0)
+            decrease = cost - problem.cost() + _ROUNDING * cost
+            return decrease / fraction / predicted if predicted > 0 else float(decrease >= 0)
 
         gradients, change = self._curvature.gradients(), system.change[self._constraint_rows]
         gain = gain_of(step, 1.0)
@@ -203,8 +188,7 @@ class Descent:
             if gain < _GOOD_GAIN:
                 corrected_gain = gain_of(self._corrected_step(start, step, change), 1.0)
                 gain = corrected_gain if corrected_gain >= gain else gain_of(step, 1.0)
-        # Damping shortens an unconstrained step, but not one that constraints demand.
-        may_shorten = len(self._prices) or self._options.method == "gauss_newton"
+        may_shorten = self._options.method == "gauss_newton"
         fraction = 1.0
         while not gain >= _LEAST_GAIN:
             fraction /= 2

@@ -50,3 +50,13 @@ def undetermined_message(variables: Sequence[int]) -> str:
         f"the factors do not determine variables {listed(variables)}. Fix one of them with "
         "graph.fix(id), or add a prior or the missing measurements"
     )
+
+
+def contradiction(problem: Problem, strains: Array, misses: Array) -> str:
+    """`strains` say how much each row is missed, in units that compare."""
+    culprits = factors_at(problem, strains >= 1e-3 * strains.max())
+    return (
+        f"constraints {listed(culprits)} cannot all be met, and stay violated by up to "
+        f"{misses.max():.3g}. They contradict each other or a fixed variable, unless another "
+        "start or a larger constraint_tolerance helps"
+    )

@@ -17,7 +17,7 @@ ConstraintMethod = Literal["kkt", "augmented_lagrangian", "penalty"]
 class Options:
     method: Method
     constraints: ConstraintMethod
-    max_iterations: int
+    max_iterations: int | None
     time_limit_s: float
     function_tolerance: float
     gradient_tolerance: float
@@ -33,10 +33,9 @@ class Options:
             if getattr(self, name) not in get_args(choices):
                 listed = ", ".join(map(repr, get_args(choices)))
                 raise InputError(f"{name} is one of {listed}, not {getattr(self, name)!r}")
-        if not isinstance(self.max_iterations, Integral) or self.max_iterations < 0:
-            raise InputError(
-                f"max_iterations is a whole number from 0 up, not {self.max_iterations!r}"
-            )
+        most = self.max_iterations
+        if most is not None and not (isinstance(most, Integral) and most >= 0):
+            raise InputError(f"max_iterations is a whole number from 0 up, not {most!r}")
         for name in ("function", "gradient", "step", "constraint"):
             value = getattr(self, f"{name}_tolerance")
             if not (isinstance(value, Real) and 0 <= float(value) < math.inf):

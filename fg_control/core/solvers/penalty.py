@@ -7,10 +7,10 @@ import numpy as np
 
 from fg_control.core.problem.elements import Factor, Role, Variable
 from fg_control.core.problem.problem import Problem
-from fg_control.core.solvers.descent import STALLED, Descent
-from fg_control.core.solvers.diagnosis import factors_at, listed
+from fg_control.core.solvers.descent import Descent
+from fg_control.core.solvers.diagnosis import contradiction
 from fg_control.core.solvers.options import Options
-from fg_control.core.solvers.progress import Ending, Progress
+from fg_control.core.solvers.progress import STALLED, Ending, Progress
 from fg_control.records import Array
 
 _RELAXED = {Role.EQUALITY: Role.COST, Role.INEQUALITY: Role.SOFT_INEQUALITY}
@@ -98,7 +98,8 @@ class PenaltyMethod:
             if is_too_slow or (ending and error > max(tolerance, last_error / 2)):
                 penalty *= _GROWTH
             if penalty > _LAST_PENALTY:
-                return Ending("failed", self._contradiction())
+                missed = problem.missed()
+                return Ending("failed", contradiction(problem, missed * problem.roots, missed))
             last_error = error
 
     def _minimize(self, flat_share: float) -> Ending | None:
@@ -128,14 +129,3 @@ class PenaltyMethod:
         softness = np.append(1 / np.where(curvature > 0, curvature, typical), 0.0)
         reach = system.matrix.power(2) @ softness
         return np.asarray(1 / np.where(reach > 0, reach, 1 / typical))
-
-    def _contradiction(self) -> str:
-        problem = self._problem
-        missed = problem.missed()
-        strain = missed * problem.roots
-        culprits = factors_at(problem, strain >= 1e-3 * strain.max())
-        return (
-            f"constraints {listed(culprits)} cannot all be met, and stay violated by up to "
-            f"{missed.max():.3g}. They contradict each other or a fixed variable, unless another "
-            "start or a larger constraint_tolerance helps"
-        )

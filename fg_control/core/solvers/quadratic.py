@@ -34,17 +34,15 @@ class QuadraticProgram:
     `multipliers` and `active` run over the hard and then the soft inequality rows.
     """
 
-    def __init__(self, problem: Problem, refine: bool = False) -> None:
-        """`refine` buys the last digits of an equality-constrained step with more time."""
+    def __init__(self, problem: Problem) -> None:
         self._problem, self._system = problem, problem.system
         hard, soft = problem.rows[Role.INEQUALITY], problem.rows[Role.SOFT_INEQUALITY]
         self.rows = slice(hard.start, soft.stop)
         count = soft.stop - hard.start
         self._has_equalities = bool((self._system.signs < 0).any())
-        self._always_refine = refine and self._has_equalities
-        self._is_hard = np.arange(count) < hard.stop - hard.start
-        self._compliance, self._stiffness, self._shift = np.zeros((3, count))
-        self._set_compliance(np.full(count, _HARD_COMPLIANCE))
+        is_hard = np.arange(count) < hard.stop - hard.start
+        self._compliance = np.where(is_hard, _HARD_COMPLIANCE, 1.0)
+        self._stiffness, self._shift = 1 / self._compliance, self._compliance * is_hard
         self._weights, self._targets = (
             self._system.weights[self.rows],
             self._system.targets[self.rows],
@@ -56,7 +54,7 @@ class QuadraticProgram:
         self.weak_unknowns: list[int] = []
         self._factorizations = np.zeros(1, dtype=np.intp)
         self._correct_natively = None
-        if isinstance(self._system, NativeSystem) and not refine:
+        if isinstance(self._system, NativeSystem):
             self._correct_natively = self._system.bind_active_set(
                 self.rows,
                 *(problem.residuals, self._stiffness, self._shift),
@@ -67,23 +65,6 @@ class QuadraticProgram:
     def factorizations(self) -> int:
         """How many the last solve took."""
         return int(self._factorizations[0])
-
-    def _set_compliance(self, of_hard_rows: Array) -> None:
-        self._compliance[:] = np.where(self._is_hard, of_hard_rows, 1.0)
-        self._stiffness[:] = 1 / self._compliance
-        self._shift[:] = self._compliance * self._is_hard
-
-    def match_scale(self) -> None:
-        """Make hard rows stiff against the costs of the last linearization, whatever the units."""
-        if not self._is_hard.any():
-            return
-        self._weights[:] = 0.0
-        curvature = np.append(self._system.curvature(), 0.0)
-        typical = np.median(curvature[curvature > 0]) if curvature.any() else 1.0
-        softness = 1 / np.where(curvature > 0, curvature, typical)
-        softness[-1] = 0.0
-        reach = self._system.matrix[self.rows].power(2) @ softness
-        self._set_compliance(_HARD_COMPLIANCE * np.where(reach > 0, reach, 1 / typical))
 
     def forget(self) -> None:
         """Drop the warm start."""
@@ -122,7 +103,7 @@ class QuadraticProgram:
 
     def _substitute(self) -> None:
         self._system.solve()
-        if self._always_refine or (self.weak_unknowns and self._has_equalities):
+        if self.weak_unknowns and self._has_equalities:
             self._system.refine()
 
     def _correct_active_set(self, rounds: int) -> bool:

@@ -21,7 +21,7 @@ class GaussNewton:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._system = problem, problem.system
-        self.program = QuadraticProgram(problem, refine=True)
+        self.program = QuadraticProgram(problem)
         self._transposed = problem.system.matrix.T
         self._scale = np.zeros(self._system.size)
         self._has_only_costs = problem.rows[Role.COST].stop == len(problem.residuals)
@@ -132,11 +132,11 @@ class Dogleg(GaussNewton):
         slope = float(scale @ downhill**2)
         curvature = self._cost_weights() @ (self._system.matrix @ np.append(downhill, 0.0)) ** 2
         curvature += self._system.damping @ downhill**2
-        if slope * math.sqrt(slope) >= radius * curvature:
+        if not slope * math.sqrt(slope) < radius * curvature:
             return downhill * (radius / math.sqrt(slope) if slope else 0.0)
         corner = slope / curvature * downhill
         leg = newton - corner
-        along, spare = scale @ (corner * leg), radius**2 - scale @ corner**2
+        along, spare = scale @ (corner * leg), max(radius * radius - scale @ corner**2, 0.0)
         return np.asarray(
             corner + spare / (along + math.sqrt(along**2 + scale @ leg**2 * spare)) * leg
         )

@@ -11,6 +11,7 @@ from fg_control.core.solvers.progress import Progress
 from fg_control.core.solvers.result import Result
 from fg_control.errors import SolveError
 
+_USUAL_STEPS = 20_000
 # A graph that is solved again with other values, as in MPC, is analysed only once.
 _last_programs: WeakKeyDictionary[object, Program] = WeakKeyDictionary()
 
@@ -24,6 +25,7 @@ def solve_by_projections(
     """Write the optimum into `variables`, or raise `SolveError` and leave them alone."""
     program = _last_programs.get(graph)
     progress = Progress(options)
+    progress.begin_part(_USUAL_STEPS)
     if program is None or not program.fits(variables, factors):
         program = _last_programs[graph] = Program(variables, factors)
     program.load(variables)
