@@ -17,10 +17,11 @@ from fg_control.core.graph.graph import ResidualFunction
 from fg_control.core.graph.user_factor import UserFactor
 from fg_control.core.problem.losses import Loss
 from fg_control.errors import InputError
+from fg_control.parameters.effects import revised
 from fg_control.parameters.factor_modules import run_factor_modules
 from fg_control.parameters.files import parameters_of
 from fg_control.parameters.sources import Params, layers_of
-from fg_control.parameters.values import flatten, leaves, updated
+from fg_control.parameters.values import flatten, leaves
 from fg_control.records import (
     NS_PER_S,
     Command,
@@ -121,7 +122,7 @@ class Controller:
         """Change parameters in flight, by nested or dotted keys."""
         entries: Any = layers_of(_instance("changes", changes, Mapping), "mpc")[0]
         before = self._cycle.parameters
-        changed = updated(before, {entry.name: entry.value for entry in entries})
+        changed = revised(before, {entry.name: entry.value for entry in entries})
         values = flatten(before)
         for leaf in leaves(changed):
             if leaf.declaration.read_only and leaf.value != values[leaf.name]:

@@ -234,3 +234,10 @@ def test_the_python_objects_warn_too(caplog):
     fg.Estimator({"sources.odometry.position_drift": 0.1})
     named = [text.split(": ")[1] for text in caplog.messages]
     assert named == ["geofence.radius_m", "sources.odometry.position_drift"]
+
+
+def test_the_controller_warns_of_what_is_set_in_flight(caplog):
+    fg.Controller({"planner.enabled": False}).set_parameters({"reference": {"laps": 5}})
+    assert caplog.messages == [
+        "reference.laps: has no effect unless kind is circle or figure_eight"
+    ]
