@@ -150,7 +150,7 @@ def wander_and_compare(group, seed, steps):
 @pytest.fixture
 def interpreted_marginals(monkeypatch):
     """Each shape would take a second to compile."""
-    monkeypatch.setattr("fg_control.core.graph.graph.WIDEST_COMPILED", 0)
+    monkeypatch.setattr("fg_control.core.problem.marginal.WIDEST_COMPILED", 0)
 
 
 @pytest.mark.parametrize(("group", "seed"), [(fg.SE2, 0), (fg.SE2, 1), (fg.SE3, 2)])

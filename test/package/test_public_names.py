@@ -37,8 +37,8 @@ def test_the_methods():
     assert public(fg.Graph) == words(
         """add_dynamics add_equality add_factor add_inequality add_membership add_mixture
         add_factors add_switchable add_variable add_variables copy cost
-        covariance covariances factor factor_ids fix free is_connected is_fixed marginalize new_ids
-        optimize plot remove_factors remove_variables residuals update variable_ids"""
+        covariance covariances factor factor_ids fix free is_connected is_fixed load marginalize
+        new_ids optimize plot remove_factors remove_variables residuals save update variable_ids"""
     )
     group = words("DIMENSION exp from_matrix from_rows inverse log matrix")
     assert public(fg.SO3) == group | words("from_rpy quaternion_xyzw")

@@ -137,7 +137,7 @@ def _slices(lengths: Iterator[int]) -> Iterator[slice]:
 
 euclidean = cache(_Euclidean)
 _group = cache(_Group)
-_product = cache(Product)
+product = cache(Product)
 
 
 def is_flat(manifold: Manifold) -> bool:
@@ -149,7 +149,7 @@ def is_flat(manifold: Manifold) -> bool:
 
 def product_of(value: tuple[Any, ...]) -> Product:
     """The manifold of a tuple of values."""
-    return _product(type(value), tuple(map(manifold_of, value)))
+    return product(type(value), tuple(map(manifold_of, value)))
 
 
 def manifold_of(value: Any) -> Manifold:

@@ -1,15 +1,20 @@
 """The factor graph that users build."""
 
+import io
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from fg_control.core.graph.builder import Builder, in_order
 from fg_control.core.graph.builder import ResidualFunction as ResidualFunction
 from fg_control.core.graph.plotting import plot_graph
-from fg_control.core.graph.store import Ids, as_ids
+from fg_control.core.graph.saving.code import Given
+from fg_control.core.graph.saving.files import opened, replace_file
+from fg_control.core.graph.saving.reader import decode
+from fg_control.core.graph.saving.writer import encode
+from fg_control.core.graph.store import AnyStore, Ids, as_ids
 from fg_control.core.problem.elements import Factor, Role, Variable
-from fg_control.core.problem.marginal import WIDEST_COMPILED, Marginalizer, marginal, row_blocks
+from fg_control.core.problem.marginal import Marginalizer, choose_compilation, marginal, row_blocks
 from fg_control.core.problem.problem import Problem
 from fg_control.core.solvers.alspg.solve import solve_by_projections
 from fg_control.core.solvers.covariance import Covariances
@@ -18,6 +23,7 @@ from fg_control.core.solvers.incremental.smoother import Smoother
 from fg_control.core.solvers.options import ConstraintMethod, Method, Options
 from fg_control.core.solvers.result import Result, Step
 from fg_control.core.solvers.solve import solve
+from fg_control.core.text import FilePath
 from fg_control.errors import InputError, SolveError
 from fg_control.records import Array
 
@@ -174,7 +180,7 @@ class Graph(Builder):
             root = Marginalizer(problem, list(factors), gone, kept).root_information()
             origins = [self[variable] for variable in kept]
             prior = [self.add_factor(marginal, kept, *origins, rows) for rows in row_blocks(root)]
-            self._factors[prior[0]].kind.residual.is_compiled = len(root) <= WIDEST_COMPILED + 1
+            choose_compilation(self._factors[prior[0]].kind.residual)
         self.remove_variables(removed)
         return prior
 
@@ -182,6 +188,38 @@ class Graph(Builder):
         """Draw poses, landmarks and the factors between them. Returns the Matplotlib axes."""
         chosen = None if variables is None else self._chosen(variables)
         return plot_graph(self._variables, self._factors, chosen, axes)
+
+    def save(self, path: FilePath) -> None:
+        """Write the graph to a file of data alone. An old file is replaced only by a whole one."""
+        replace_file(path, encode(self)[0])
+
+    @classmethod
+    def load(
+        cls: type[AnyStore],
+        path: FilePath,
+        functions: Iterable[ResidualFunction] | Mapping[str, ResidualFunction] = (),
+    ) -> AnyStore:
+        """Read a file that `save` wrote. No code in it is run, for it holds none.
+
+        Args:
+            functions: Your own residual functions and `Set` classes. Each function must return
+                what it did. In a mapping from the saved names, it may have been changed or renamed.
+        """
+        graph, given = cls(), Given(functions)
+        given.check()
+        with opened(path) as stream:
+            decode(graph, stream, given, str(path), is_strict=False)
+        return graph
+
+    def __getstate__(self) -> tuple[bytes, dict[str, Any], dict[str, Any]]:
+        own = {name: value for name, value in vars(self).items() if name not in vars(Graph())}
+        return *encode(self, by_reference=True), own
+
+    def __setstate__(self, state: tuple[bytes, dict[str, Any], dict[str, Any]]) -> None:
+        content, code, own = state
+        Graph.__init__(self)
+        decode(self, io.BytesIO(content), Given(code), "a pickled graph", is_strict=True)
+        vars(self).update(own)
 
     def _evaluated(self, factors: dict[int, Factor]) -> Problem:
         """With every variable fixed, there is nothing to analyse."""

@@ -36,12 +36,12 @@ def switchable_factor(plain: Factor, switch: int, switch_sigma: float) -> Factor
         root[-1, -1] = 1 / switch_sigma
     else:
         root = np.append(plain.root_information, 1 / switch_sigma)
-    kind = plain.kind._replace(residual=_switched(plain.kind.residual))
+    kind = plain.kind._replace(residual=switched_residual(plain.kind.residual))
     return Factor(kind, (*plain.variables, switch), plain.data, root)
 
 
 @lru_cache(maxsize=256)
-def _switched(plain: Residual) -> Residual:
+def switched_residual(plain: Residual) -> Residual:
     count = len(plain.variables)
 
     def switched(*values: Any) -> Array:
@@ -50,7 +50,9 @@ def _switched(plain: Residual) -> Residual:
         return np.append(rows * switch, 1 - switch)
 
     switched.__name__ = f"switchable {plain.name}"
-    return Residual(switched, (*plain.variables, _NUMBER), plain.data)
+    residual = Residual(switched, (*plain.variables, _NUMBER), plain.data)
+    residual.wraps = "switchable", plain, 1
+    return residual
 
 
 def mixture_factor(components: Sequence[Factor], weights: Sequence[float]) -> Factor:
@@ -71,12 +73,14 @@ def mixture_factor(components: Sequence[Factor], weights: Sequence[float]) -> Fa
         for component, root, handicap in zip(components, roots, handicaps, strict=True)
         for piece in (*component.data, root.flatten(), np.array([handicap]))
     ]
-    kind = components[0].kind._replace(residual=_mixed(plain, len(components)), correlated=False)
+    kind = components[0].kind._replace(
+        residual=mixed_residual(plain, len(components)), correlated=False
+    )
     return Factor(kind, components[0].variables, tuple(data), np.ones(plain.rows + 1))
 
 
 @lru_cache(maxsize=256)
-def _mixed(plain: Residual, component_count: int) -> Residual:
+def mixed_residual(plain: Residual, component_count: int) -> Residual:
     count = len(plain.variables)
     component = (*plain.data, euclidean((plain.rows, plain.rows)), _NUMBER)
 
@@ -92,7 +96,9 @@ def _mixed(plain: Residual, component_count: int) -> Residual:
         return best
 
     mixed.__name__ = f"mixture of {plain.name}"
-    return Residual(mixed, plain.variables, component * component_count)
+    residual = Residual(mixed, plain.variables, component * component_count)
+    residual.wraps = "mixture", plain, component_count
+    return residual
 
 
 def _rows(plain: Residual, *values: Any) -> Array:

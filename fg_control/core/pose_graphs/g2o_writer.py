@@ -1,15 +1,13 @@
 """Writes a graph as a g2o file."""
 
 import logging
-import os
-import shutil
 from collections.abc import Iterator
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
 from fg_control.core.graph.graph import Graph
+from fg_control.core.graph.saving.files import replace_file
 from fg_control.core.pose_graphs.g2o_tags import (
     FIX,
     LANDMARK_BASE,
@@ -37,10 +35,7 @@ def write_g2o(graph: Graph, path: FilePath) -> None:
     text = "".join(f"{line}\n" for line in _lines(graph))
     if any(factor.kind.loss for factor in graph._factors.values()):
         _logger.warning("%s: the format has no place for losses, so they are left out", path)
-    try:
-        _replace(Path(path), text)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error
+    replace_file(path, text.encode("ascii"))
 
 
 def _lines(graph: Graph) -> Iterator[str]:
@@ -92,18 +87,3 @@ def _edge_name(key: int, factor: Factor) -> str:
 
 def _line(*fields: object) -> str:
     return " ".join(map(str, fields))
-
-
-def _replace(path: Path, text: str) -> None:
-    if path.exists() and not path.is_file():
-        path.write_text(text, encoding="ascii")
-        return
-    target = path.resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}")
-    try:
-        draft.write_text(text, encoding="ascii")
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -9,6 +9,7 @@ from scipy.linalg import lapack, null_space
 from fg_control.core.geometry.manifold import local
 from fg_control.core.linear.triangle import Triangle
 from fg_control.core.problem.problem import Problem
+from fg_control.core.problem.residual import Residual
 from fg_control.records import Array
 
 _BLOCK_ROWS = 6
@@ -31,6 +32,11 @@ def marginal(*values_origins_and_rows: Any) -> Array:
     """Some rows of a whitened `linear_prior`."""
     *values_then_origins, rows = values_origins_and_rows
     return np.asarray(rows @ linear_prior(*values_then_origins))
+
+
+def choose_compilation(residual: Residual) -> None:
+    """For a trace of `marginal`."""
+    residual.is_compiled = sum(space.dimension for space in residual.variables) <= WIDEST_COMPILED
 
 
 def row_blocks(root_information: Array) -> Array:

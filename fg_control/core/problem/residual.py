@@ -38,6 +38,8 @@ class Residual:
     """The expression of `function(*variables, *data)`."""
 
     is_compiled = True
+    # Of a switchable factor or a mixture: that word, the plain residual, and how many of those.
+    wraps: "tuple[str, Residual, int] | None" = None
 
     def __init__(
         self,

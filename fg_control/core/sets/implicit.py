@@ -26,6 +26,7 @@ class BernsteinShape(Solid):
     `degree` holds for each axis: a higher one follows finer detail and needs more samples.
     """
 
+    _arguments: tuple[Array, Array, int]
     _lowest: Array
     _extent: Array
     _powers: Array
@@ -53,6 +54,7 @@ class BernsteinShape(Solid):
             raise InputError(
                 "a BernsteinShape needs samples inside it (negative distances) and all around it"
             )
+        self._arguments = samples, values, int(degree)
         self._powers = np.arange(degree + 1)
         self._binomials = np.array([math.comb(degree, k) for k in self._powers], dtype=float)
         # The derivative of the basis is a combination of the basis itself.

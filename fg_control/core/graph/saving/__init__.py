@@ -1,0 +1,1 @@
+"""Graphs as files of data alone, and as pickles."""
