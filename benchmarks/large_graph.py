@@ -1,12 +1,14 @@
 """Builds and solves a large pose graph, and reports the time and the peak memory.
 
-A robot wanders the corridors of a few floors, and closes a loop where it has been before.
+A robot wanders the corridors of a few floors, and closes a loop where it has been before. With
+--peer, GTSAM solves the same graph instead, from our initialization.
 """
 
 import argparse
 import json
 import resource
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,8 @@ import fg_control as fg
 
 POSITION_SIGMA_M, ANGLE_SIGMA_RAD = 0.05, 0.01
 FLOORS, POSES_PER_CROSSING = 3, 4
+
+Lap = Callable[[str], None]
 
 
 def wander(count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -34,41 +38,82 @@ def wander(count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndar
     return positions, headings * np.pi / 2, np.array(pairs)
 
 
-def build(count: int, seed: int) -> fg.Graph:
-    """Every pose starts at the origin."""
-    random, graph, origin = np.random.default_rng(seed), fg.Graph(), fg.SE3()
+def measurements(count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of poses, and for each a translation and a quaternion."""
+    random = np.random.default_rng(seed)
     positions, headings, pairs = wander(count, random)
     first, second = pairs.T
     turns = Rotation.from_rotvec(np.outer(headings, [0, 0, 1]))
     back, shape = turns[first].inv(), (len(pairs), 3)
     moves = random.normal(back.apply(positions[second] - positions[first]), POSITION_SIGMA_M)
     errors = Rotation.from_rotvec(random.normal(0, ANGLE_SIGMA_RAD, shape))
-    noise = fg.Noise.from_sigmas(np.repeat([POSITION_SIGMA_M, ANGLE_SIGMA_RAD], 3))
-    for pose in range(count):
-        graph.add_variable(origin, fixed=pose == 0)
-    quaternions = (back * turns[second] * errors).as_quat()
-    for pair, move, turn in zip(pairs.tolist(), moves, quaternions, strict=True):
-        graph.add_factor(fg.factors.between, pair, fg.SE3(move, fg.SO3(turn)), noise=noise)
+    return pairs, np.hstack([moves, (back * turns[second] * errors).as_quat()])
+
+
+def our_graph(count: int, pairs: np.ndarray, rows: np.ndarray) -> fg.Graph:
+    """Every pose starts at the origin."""
+    graph, sigmas = fg.Graph(), np.repeat([POSITION_SIGMA_M, ANGLE_SIGMA_RAD], 3)
+    graph.fix(graph.add_variables([fg.SE3()] * count)[0])
+    graph.add_factors(fg.factors.between, pairs, fg.SE3.from_rows(rows), noise=sigmas)
     return graph
 
 
-def measure(count: int = 100_000, seed: int = 0) -> dict[str, Any]:
-    """At the right optimum, the final cost is near `expected_cost`: half the spare rows."""
-    graph = build(count, seed)
-    started_s = time.process_time()
+def solve_ours(count: int, pairs: np.ndarray, rows: np.ndarray, lap: Lap) -> tuple[int, float]:
+    """Returns the iterations and the final cost."""
+    graph = our_graph(count, pairs, rows)
+    lap("build_s")
     fg.initialize_poses(graph)
-    initialized_s = time.process_time()
+    lap("initialize_s")
     result = graph.optimize()
-    edges = len(graph.factor_ids())
+    lap("solve_s")
+    if not result.converged:
+        raise fg.SolveError(result.message)
+    return result.iterations, result.final_cost
+
+
+def solve_peer(count: int, pairs: np.ndarray, rows: np.ndarray, lap: Lap) -> tuple[int, float]:
+    """Gauss-Newton in a nested dissection's order, to the same tolerance."""
+    import gtsam
+
+    factors, models = gtsam.NonlinearFactorGraph(), gtsam.noiseModel
+    noise = models.Diagonal.Sigmas(np.repeat([ANGLE_SIGMA_RAD, POSITION_SIGMA_M], 3))
+    factors.addPriorPose3(0, gtsam.Pose3(), models.Isotropic.Sigma(6, 1e-3))
+    for (first, second), row in zip(pairs.tolist(), rows, strict=True):
+        measured = gtsam.Pose3(gtsam.Rot3(row[6], *row[3:6]), row[:3])
+        factors.add(gtsam.BetweenFactorPose3(first, second, measured, noise))
+    lap("build_s")
+    graph, start = our_graph(count, pairs, rows), gtsam.Values()
+    fg.initialize_poses(graph)
+    for pose in range(count):
+        start.insert(pose, gtsam.Pose3(graph[pose].matrix()))
+    del graph
+    lap("initialize_s")
+    settings = gtsam.GaussNewtonParams()
+    settings.setOrderingType("METIS")
+    settings.setRelativeErrorTol(1e-6)
+    optimizer = gtsam.GaussNewtonOptimizer(factors, start, settings)
+    optimizer.optimize()
+    lap("solve_s")
+    return optimizer.iterations(), optimizer.error()
+
+
+def measure(count: int = 100_000, seed: int = 0, peer: bool = False) -> dict[str, Any]:
+    """At the right optimum, the final cost is near `expected_cost`: half the spare rows."""
+    pairs, rows = measurements(count, seed)
+    times_s: dict[str, float] = {}
+    started_s = time.process_time()
+
+    def lap(name: str) -> None:
+        times_s[name] = time.process_time() - started_s - sum(times_s.values())
+
+    iterations, cost = (solve_peer if peer else solve_ours)(count, pairs, rows, lap)
     return {
         "poses": count,
-        "edges": edges,
-        "initialize_s": initialized_s - started_s,
-        "solve_s": time.process_time() - initialized_s,
-        "iterations": result.iterations,
-        "converged": result.converged,
-        "final_cost": result.final_cost,
-        "expected_cost": (edges - count + 1) * 6 / 2,
+        "edges": len(pairs),
+        **times_s,
+        "iterations": iterations,
+        "final_cost": cost,
+        "expected_cost": (len(pairs) - count + 1) * 6 / 2,
         "peak_memory_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
     }
 
@@ -77,5 +122,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--poses", type=int, default=100_000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--peer", action="store_true")
     options = parser.parse_args()
-    print(json.dumps(measure(options.poses, options.seed), indent=2))
+    print(json.dumps(measure(options.poses, options.seed, options.peer), indent=2))

@@ -1,5 +1,7 @@
 """The ordering for large meshes, and the small QR behind marginalization."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 
@@ -58,3 +60,16 @@ def test_the_triangle_keeps_the_weighted_normal_equations(monkeypatch, widest_na
     found = triangle.Triangle(system, problem.residuals, np.arange(len(rows)), unknowns).compute()
     assert not np.tril(found, -1).any()
     np.testing.assert_allclose(found.T @ found, expected, atol=1e-12 * expected.max())
+
+
+@pytest.mark.parametrize("count", [131, 150])
+def test_fronts_that_are_updated_from_packed_copies_solve_exactly(count):
+    random, graph = np.random.default_rng(count), fg.Graph()
+    ids = graph.add_variables(np.zeros((count + 40, 3)))
+    # Two cliques that overlap: a wide front with a border, and a wide root.
+    pairs = [*combinations(ids[:count], 2), *combinations(ids[40:], 2)]
+    truth = random.normal(size=(len(ids), 3))
+    graph.add_factors(fg.factors.between, pairs, np.diff(truth[np.array(pairs)], axis=1)[:, 0])
+    graph.add_factors(fg.factors.prior, ids, truth)
+    graph.optimize(max_iterations=1)
+    np.testing.assert_allclose([graph[key] for key in ids], truth, atol=1e-10)

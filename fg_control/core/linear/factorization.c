@@ -3,16 +3,18 @@
 #define REPAIRED 1e-7 /* and is replaced by this share */
 #if LANES == 8 || defined(__aarch64__)
 #define TALLEST 4 /* vectors in a tile: half of the registers hold it */
+#define PACKED_TALL 4
 #else
 #define TALLEST 2
+#define PACKED_TALL 3
 #endif
 
 INLINED void update_tile(double *tile, const double *left, const double *right, Index count,
-                         Index stride, int tall) {
-  Lanes sums[COLUMNS][TALLEST];
+                         Index stride, Index left_step, Index right_step, int tall) {
+  Lanes sums[COLUMNS][PACKED_TALL];
   UNROLLED for (int c = 0; c < COLUMNS; c++)
     UNROLLED for (int v = 0; v < tall; v++) sums[c][v] = AT(tile + c * stride + v * LANES);
-  for (Index p = 0; p < count; p++, left += stride, right += stride)
+  for (Index p = 0; p < count; p++, left += left_step, right += right_step)
     UNROLLED for (int c = 0; c < COLUMNS; c++)
       UNROLLED for (int v = 0; v < tall; v++) sums[c][v] -= AT(left + v * LANES) * right[c];
   UNROLLED for (int c = 0; c < COLUMNS; c++)
@@ -26,10 +28,41 @@ INLINED void update_block(double *front, const double *left, const double *right
   double *block = front + j * stride;
   Index i = round_down(j);
   for (; i + (TALLEST - 1) * LANES < end; i += TALLEST * LANES)
-    update_tile(block + i, left + i, right + j, count, stride, TALLEST);
+    update_tile(block + i, left + i, right + j, count, stride, stride, stride, TALLEST);
   UNROLLED for (int tall = 1; tall < TALLEST; tall++)
     if ((end - i + LANES - 1) / LANES == tall)
-      update_tile(block + i, left + i, right + j, count, stride, tall);
+      update_tile(block + i, left + i, right + j, count, stride, stride, stride, tall);
+}
+
+/* `update_block` for all columns from `first` on, in a front too wide for the cache. Both operands
+ * are copied into `room`, in the order in which the tiles read them. */
+static __attribute__((noinline)) void update_packed(double *front, const double *left,
+                                                    const double *right, Index count, Index stride,
+                                                    Index first, Index end, double *room) {
+  const Index tile_rows = PACKED_TALL * LANES;
+  double *lefts = room, *rights = room + BAND * count;
+  for (Index j = first; j < end; j += COLUMNS)
+    for (Index p = 0; p < count; p++)
+      memcpy(rights + (j - first) * count + p * COLUMNS, right + p * stride + j, COLUMNS * 8);
+  for (Index top = round_down(first); top < end; top += BAND) {
+    const Index bottom = top + BAND < end ? top + BAND : end;
+    for (Index p = 0; p < count; p++)
+      for (Index i = 0; top + i < bottom; i += LANES)
+        AT(lefts + (i - i % tile_rows) * count + p * tile_rows + i % tile_rows) =
+            AT(left + p * stride + top + i);
+    for (Index j = first; j < bottom; j += COLUMNS)
+      for (Index i = top; i < bottom; i += tile_rows) {
+        if (i + tile_rows <= j) continue;
+        const Index vectors = (bottom - i + LANES - 1) / LANES;
+        UNROLLED for (int c = 0; c < COLUMNS; c++)
+          UNROLLED for (int v = 0; v < PACKED_TALL; v++)
+            __builtin_prefetch(front + (j + COLUMNS + c) * stride + i + v * LANES);
+        UNROLLED for (int tall = 1; tall <= PACKED_TALL; tall++)
+          if (tall == (vectors < PACKED_TALL ? vectors : PACKED_TALL))
+            update_tile(front + j * stride + i, lefts + (i - top) * count,
+                        rights + (j - first) * count, count, stride, tile_rows, COLUMNS, tall);
+      }
+  }
 }
 
 INLINED void add_sparse_row(const Index *places, const double *values, Index count, double weight,
@@ -159,12 +192,14 @@ INLINED void eliminate_block(const System *s, const Front *f, double *front, Ind
   }
 }
 
-static void eliminate(const System *s, const Front *f, double *front, Index *weak_count) {
+/* Eliminate the pivots from `start` to `stop`, and apply them to the columns before `limit`. */
+INLINED void eliminate_range(const System *s, const Front *f, double *front, Index start,
+                             Index stop, Index limit, Index *weak_count) {
   const Index stride = f->stride, height = f->pivots + f->borders;
-  for (Index first = 0; first < f->pivots; first += CHUNK) {
-    const Index end = first + CHUNK < f->pivots ? first + CHUNK : f->pivots;
+  for (Index first = start; first < stop; first += CHUNK) {
+    const Index end = first + CHUNK < stop ? first + CHUNK : stop;
     const double *panel = s->panels + f->panel + first * stride;
-    for (Index j = first; j < height; j += COLUMNS) {
+    for (Index j = first; j < limit; j += COLUMNS) {
       if (j > first)
         update_block(front, panel, front + first * stride, (j < end ? j : end) - first, stride, j,
                      height);
@@ -173,6 +208,18 @@ static void eliminate(const System *s, const Front *f, double *front, Index *wea
       else if (j + 2 == end) eliminate_block(s, f, front, j, 2, weak_count);
       else if (j + 1 == end) eliminate_block(s, f, front, j, 1, weak_count);
     }
+  }
+}
+
+static void eliminate(const System *s, const Front *f, double *front, Index *weak_count) {
+  const Index stride = f->stride, height = f->pivots + f->borders;
+  for (Index start = 0, stop; start < f->pivots; start = stop) {
+    stop = height > WIDE && start + DEEP < f->pivots ? start + DEEP : f->pivots;
+    const Index limit = height > WIDE ? (stop + COLUMNS - 1) & -COLUMNS : height;
+    eliminate_range(s, f, front, start, stop, limit, weak_count);
+    if (limit < height)
+      update_packed(front, s->panels + f->panel + start * stride, front + start * stride,
+                    stop - start, stride, limit, height, s->gathered);
   }
 }
 

@@ -17,6 +17,9 @@
 #endif
 #define COLUMNS 4   /* updated together, from registers */
 #define CHUNK 48    /* pivots applied together, from the cache */
+#define WIDE 384    /* a front beyond this is updated from packed copies, */
+#define DEEP 144    /* of so many pivots */
+#define BAND 192    /* and so many rows at a time */
 #define FULL_ROW 4  /* with this many entries, a row may be cheaper as a dense vector */
 #define GATHERED 16 /* full rows applied together */
 

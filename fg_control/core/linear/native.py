@@ -15,7 +15,7 @@ from fg_control.records import Array
 
 _CACHE_LINE_DOUBLES = 8
 _SMALL_BLOCK = 40
-_GATHERED_ROWS = 16  # as in frontal.h
+_GATHERED_ROWS, _WIDE, _DEEP, _BAND = 16, 384, 144, 192  # as in frontal.h
 _SOURCES = (
     "frontal.h",
     "placing.c",
@@ -47,6 +47,7 @@ class NativeSystem(LinearSystem):
         self._inverse_pivots = np.zeros(self.size)
         self._weak = _indices(self.size)
         equality_entries = np.diff(rows.start)[rows.multiplier >= 0].sum()
+        packed = _DEEP * (_BAND + layout.widest) if layout.widest > _WIDE else 0
         indices = [layout.fronts, structure.border, structure.children, *rows]
         self.table = Table(
             *(self.size, len(self.weights), len(layout.fronts)),
@@ -54,7 +55,7 @@ class NativeSystem(LinearSystem):
             *(self.is_live, self.signs, self.jacobian, self.damping, self.weights, self.targets),
             *(self.solution, self.change, self._inverse_pivots),
             *map(aligned, (layout.panel_size, layout.workspace_size, self.size, layout.widest)),
-            aligned((2 * _GATHERED_ROWS + 1) * layout.widest),
+            aligned(max((2 * _GATHERED_ROWS + 1) * layout.widest, packed)),
             *map(_indices, (2 * len(layout.fronts) + 2, len(self.weights) + equality_entries)),
             *map(_indices, (len(rows.columns), len(structure.border), len(layout.fronts))),
             self._weak,

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import chain, combinations
 from typing import Any
 
@@ -44,9 +45,10 @@ def elimination_order(
     count = len(dimensions) - len(constraints)
     pairs = coupled_pairs(cliques)
     if np.abs(pairs[:, 0] - pairs[:, 1]).max(initial=0) > _CHAIN_REACH:
-        links = scipy.sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-        links = (links + links.T).tocsr()
-        rank = _dissected_rank(links) if dissect else _minimum_degree_rank(links)
+        if dissect:
+            rank = _dissected_rank(count, pairs.tobytes())
+        else:
+            rank = _minimum_degree_rank(_links(count, pairs))
     elif constraints:
         # From the end of a horizon backwards, which is the Riccati recursion.
         rank = np.arange(count)[::-1]
@@ -76,7 +78,15 @@ def _multiplier_rank(members: Sequence[int], rows: int, rank: Array, dimensions:
     return place + 0.5
 
 
-def _dissected_rank(links: Any) -> Array:
+def _links(count: int, pairs: Array) -> Any:
+    links = scipy.sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+    return (links + links.T).tocsr()
+
+
+# Initializing, solving and covariances ask for the same order, one after the other.
+@lru_cache(maxsize=1)
+def _dissected_rank(count: int, pairs: bytes) -> Array:
+    links = _links(count, np.frombuffer(pairs, dtype=np.intp).reshape(-1, 2))
     return np.argsort(np.lexsort((_minimum_degree_rank(links), -separator_depths(links))))
 
 

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from fg_control.core.factors.generic import between, prior
 from fg_control.core.geometry.manifold import Manifold
 from fg_control.core.graph.graph import Graph
-from fg_control.core.linear.structure import Structure
+from fg_control.core.linear.structure import analyse
 from fg_control.core.linear.system import Rows
 from fg_control.core.pose_graphs.g2o_tags import PLANAR, SPATIAL, seen_point
 from fg_control.core.problem.connectivity import part_labels
@@ -107,7 +107,7 @@ def _fit(
     if is_held.all():
         return blocks
     _, height, width = blocks.shape
-    structure = Structure(
+    structure = analyse(
         np.full((~is_held).sum(), height),
         [np.where(is_held, -1, np.cumsum(~is_held) - 1)[pairs]],
         [],
