@@ -30,6 +30,8 @@ def rows_of(array: Array, count: int) -> Operand:
     stride = array.strides[0] // array.itemsize
     if array.ndim != 2 or len(array) < count or stride < 0:
         raise TypeError(f"an operand needs {count} ascending rows, not shape {array.shape}")
+    if array.flags.c_contiguous and len(array) == count:
+        return Operand(array.reshape(-1), np.arange(count, dtype=np.intp) * stride)
     span = max(0, (count - 1) * stride + array.shape[1])
     flat = np.lib.stride_tricks.as_strided(array, (span,), (array.itemsize,))
     return Operand(flat, np.arange(count, dtype=np.intp) * stride)
@@ -87,8 +89,10 @@ class BoundKernel:
         self.active = np.ones(self.count, dtype=bool)
         sizes = kernel.input_sizes + kernel.output_sizes
         for (buffer, offsets), size in zip(self._operands, sizes, strict=True):
-            is_inside = not self.count or 0 <= offsets.min() <= offsets.max() <= buffer.size - size
-            if len(offsets) != self.count or not is_inside:
+            is_outside = buffer.size < size or np.count_nonzero(
+                offsets.view(np.uintp) > buffer.size - size  # A negative one is huge.
+            )
+            if len(offsets) != self.count or (self.count and is_outside):
                 raise ValueError(f"rows of {size} numbers reach outside their buffer")
         flags = np.ones(1, dtype=bool) if is_live is None else is_live
         flags_per_row = 0 if is_live is None else len(is_live) // self.count

@@ -15,6 +15,13 @@ class Table:
 
     def __init__(self, *fields: int | Array) -> None:
         self._fields = fields
-        words = [each.ctypes.data if isinstance(each, np.ndarray) else each for each in fields]
+        words = [address_of(each) if isinstance(each, np.ndarray) else each for each in fields]
         self.words = np.array(words, dtype=np.uintp)
-        self.address = ctypes.c_void_p(self.words.ctypes.data)
+        self.address = ctypes.c_void_p(address_of(self.words))
+
+
+def address_of(array: Array) -> int:
+    try:  # This is several times quicker, but takes only what is contiguous and writable.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    except (TypeError, ValueError, BufferError):
+        return int(array.ctypes.data)

@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -38,18 +38,24 @@ def frontal_library() -> ctypes.CDLL | None:
 
 
 class NativeSystem(LinearSystem):
-    """Multifrontal elimination, which allocates nothing after construction."""
+    """Multifrontal elimination, which allocates nothing after its first use."""
 
     def __init__(self, structure: Structure, rows: Rows, library: ctypes.CDLL) -> None:
         super().__init__(structure, rows)
-        self._library = library
-        layout = structure.layout()
+        self._structure, self._library = structure, library
         self._inverse_pivots = np.zeros(self.size)
         self._weak = _indices(self.size)
+        self._block_buffers: list[Array] = [np.zeros(0)]
+        self._block_arguments: list[object] = []
+
+    @cached_property
+    def table(self) -> Table:
+        """Made at its first use, since many a system only holds a Jacobian."""
+        structure, rows, layout = self._structure, self.rows, self._structure.layout()
         equality_entries = np.diff(rows.start)[rows.multiplier >= 0].sum()
         packed = _DEEP * (_BAND + layout.widest) if layout.widest > _WIDE else 0
         indices = [layout.fronts, structure.border, structure.children, *rows]
-        self.table = Table(
+        table = Table(
             *(self.size, len(self.weights), len(layout.fronts)),
             *(np.ascontiguousarray(array, dtype=np.intp) for array in indices),
             *(self.is_live, self.signs, self.jacobian, self.damping, self.weights, self.targets),
@@ -61,11 +67,13 @@ class NativeSystem(LinearSystem):
             self._weak,
             self.is_indefinite,
         )
-        self._address = self.table.address
         spare = _indices(self.size + 1)
-        library.place_rows(self._address, ctypes.c_void_p(spare.ctypes.data))
-        self._block_buffers: list[Array] = [np.zeros(0)]
-        self._block_arguments: list[object] = []
+        self._library.place_rows(table.address, ctypes.c_void_p(spare.ctypes.data))
+        return table
+
+    @cached_property
+    def _address(self) -> ctypes.c_void_p:
+        return self.table.address
 
     def factorize(self) -> list[int]:
         weak_count = self._library.factorize(self._address)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from fg_control.core.codegen.library import load_library
+from fg_control.core.codegen.table import address_of
 from fg_control.core.geometry.manifold import Manifold
 from fg_control.core.linear.native import frontal_source
 from fg_control.core.problem.elements import Factor, FactorKind, Variable
@@ -96,7 +97,7 @@ class Tree:
         if entry is None:
             return
         coordinates = entry.coordinates = entry.coordinates.copy()
-        published = _address(coordinates)
+        published = address_of(coordinates)
         if known is not None:
             handle = library.set_variable(self._tree, known[0], published, entry.fixed)
         else:
@@ -132,7 +133,7 @@ class Tree:
         """Returns an `Outcome`. After one that is no success, the tree is of no further use."""
         if len(self._keys) < len(self._variables):
             self._keys = np.zeros(2 * len(self._variables), dtype=np.intp)
-            self._keys_address = _address(self._keys)
+            self._keys_address = address_of(self._keys)
         return _checked(
             self._library.update(
                 self._tree, max_iterations, self._keys_address, self._report_address
@@ -167,13 +168,8 @@ class Tree:
         (handle, entry, _), fill = self._variables[variable], self._library.inverse_columns
         count = fill(self._tree, handle, None, None, 0)
         columns, labels = np.empty((entry.manifold.dimension, count)), np.empty(count, np.intp)
-        _checked(fill(self._tree, handle, _address(columns), _address(labels), count))
+        _checked(fill(self._tree, handle, address_of(columns), _address(labels), count))
         return columns, labels
-
-
-def _address(array: Array) -> int:
-    """Quicker than `array.ctypes.data`."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
 
 
 def _checked(result: int | None) -> int:
