@@ -6,6 +6,7 @@ slide_example.npz in github.com/cntaylor/factorGraph2DsatelliteExample.
 
 import argparse
 import time
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -113,12 +114,23 @@ class Tracker:
         return [self.graph[state] for state in self.states]
 
 
+def whole_graph(run, starts):
+    """The same graph as the tracker's, with each kind of factor added in one call."""
+    graph = fg.Graph()
+    states = graph.add_variables(starts)
+    guess_noise, step_noise = map(
+        fg.Noise.from_covariance, (run.guess_covariance, run.step_covariance)
+    )
+    graph.add_factor(fg.factors.prior, states[0], run.guess, noise=guess_noise)
+    graph.add_factors(motion, pairwise(states), run.step_s, noise=step_noise)
+    graph.add_factors(bearing, states, run.bearings_rad[: len(states)], noise=run.bearing_sigma_rad)
+    return graph
+
+
 def batch(run, starts):
-    tracker = Tracker(run)
-    for start, measured in zip(starts, run.bearings_rad, strict=False):
-        tracker.add(start, measured)
-    tracker.graph.optimize()
-    return np.array(tracker.estimates())
+    graph = whole_graph(run, starts)
+    graph.optimize()
+    return np.array([graph[state] for state in graph.variable_ids()])
 
 
 def sliding_window(run, size):

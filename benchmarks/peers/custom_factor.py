@@ -39,17 +39,20 @@ def measure(path: Path | None = None, rounds: int = 9) -> dict[str, Any]:
         gtsam.Ordering.NaturalGaussianFactorGraph,
     )
     solves = [partial(_gauss_newton, *_peer_graph(run, starts), order) for order in orderings]
-    ours, peer = race(_our_graph(run, starts), quickest(solves), rounds)
+    ours, peer = race(satellite.whole_graph(run, starts), quickest(solves), rounds)
+    builders = {"ours": satellite.whole_graph, "ours_one_by_one": _one_by_one, "peer": _peer_graph}
+    builds_s = [
+        [timed(build, run, starts)[0] for build in builders.values()] for _ in range(rounds)
+    ]
     return {
         **figures(ours, peer),
-        "ours_build_s": min(timed(_our_graph, run, starts)[0] for _ in range(3)),
-        "peer_build_s": min(timed(_peer_graph, run, starts)[0] for _ in range(3)),
+        **dict(zip([f"{name}_build_s" for name in builders], np.median(builds_s, 0), strict=True)),
         "peer_own_optimizer_s": timed(_own_optimizer, *_peer_graph(run, starts))[0],
         "data": path.name if path else "simulated",
     }
 
 
-def _our_graph(run: Any, starts: list[np.ndarray]) -> Any:
+def _one_by_one(run: Any, starts: list[np.ndarray]) -> Any:
     tracker = satellite.Tracker(run)
     for start, measured in zip(starts, run.bearings_rad, strict=True):
         tracker.add(start, measured)

@@ -65,6 +65,15 @@ class Kernel:
         library.run_rows.restype = None
         return library.run_rows
 
+    def evaluate(self, inputs: Sequence[Array]) -> Array:
+        """The outputs of one row, joined. It is interpreted: quicker, for once, than binding."""
+        joined, outputs = np.concatenate(inputs, axis=None), np.empty(sum(self.output_sizes))
+        buffers, run = self.function.buffer()
+        buffers.set_arg(0, joined.data)
+        buffers.set_res(0, outputs.data)
+        run()
+        return outputs
+
     def _source(self) -> str:
         shape = self.function, self.input_sizes, self.output_sizes
         return (self._is_independent and side_by_side(*shape)) or row_by_row(*shape)

@@ -60,7 +60,7 @@ class Builder(Store):
         """
         loss = checked_loss(loss)
         _check_keywords(data, group)
-        ids, manifolds = id_rows(variables, self._variable)
+        ids, manifolds = id_rows(variables, self._spaces)
         if not ids:
             return []
         meaning = f"the data of {name_of(function)}"

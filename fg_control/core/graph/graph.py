@@ -14,11 +14,11 @@ from fg_control.core.graph.saving.reader import decode
 from fg_control.core.graph.saving.writer import encode
 from fg_control.core.graph.store import AnyStore, Ids, as_ids
 from fg_control.core.problem.elements import Factor, Role, Variable
-from fg_control.core.problem.marginal import Marginalizer, choose_compilation, marginal, row_blocks
+from fg_control.core.problem.marginal import choose_compilation, marginal, marginal_root, row_blocks
 from fg_control.core.problem.problem import Problem
 from fg_control.core.solvers.alspg.solve import solve_by_projections
 from fg_control.core.solvers.covariance import Covariances
-from fg_control.core.solvers.diagnosis import is_finite, not_finite_message
+from fg_control.core.solvers.diagnosis import not_finite_message
 from fg_control.core.solvers.incremental.smoother import Smoother
 from fg_control.core.solvers.options import ConstraintMethod, Method, Options
 from fg_control.core.solvers.result import Result, Step
@@ -172,12 +172,10 @@ class Graph(Builder):
         free = [variable for variable, entry in involved.items() if not entry.fixed]
         prior = []
         if kept := [variable for variable in free if variable not in removed]:
-            problem = Problem(involved, factors)
-            problem.linearize()
-            if not is_finite(problem):
-                raise SolveError(not_finite_message(problem))
             gone = [variable for variable in free if variable in removed]
-            root = Marginalizer(problem, list(factors), gone, kept).root_information()
+            root = marginal_root(list(factors.values()), involved, gone, kept)
+            if root is None:
+                raise SolveError(not_finite_message(self._evaluated(factors)))
             origins = [self[variable] for variable in kept]
             prior = [self.add_factor(marginal, kept, *origins, rows) for rows in row_blocks(root)]
             choose_compilation(self._factors[prior[0]].kind.residual)

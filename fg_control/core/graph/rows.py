@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import repeat
+from operator import eq
 from typing import Any
 
 import numpy as np
 
 from fg_control.core.geometry.group import LieGroup, as_table
 from fg_control.core.geometry.manifold import Manifold, euclidean, manifold_of
-from fg_control.core.problem.elements import Factor, FactorKind, Variable
+from fg_control.core.problem.elements import Factor, FactorKind
 from fg_control.errors import InputError
 from fg_control.records import Array
 
@@ -55,7 +56,7 @@ def as_sequence(values: Any, meaning: str) -> Any:
 
 
 def id_rows(
-    variables: Any, find: Callable[[int], Variable]
+    variables: Any, spaces_of: Callable[[Sequence[int]], set[Manifold]]
 ) -> tuple[list[tuple[int, ...]], tuple[Manifold, ...]]:
     """The ids of each factor's variables, and the spaces that all factors have in common."""
     given = as_sequence(variables, "the variables of add_factors")
@@ -68,13 +69,17 @@ def id_rows(
         raise InputError("each row of variables needs as many ids as the others") from None
     manifolds = []
     for place, column in enumerate(columns):
-        spaces = {entry.manifold for entry in map(find, column)}
+        spaces = spaces_of(column)
         if len(spaces) > 1:
             names = " and ".join(sorted(space.name for space in spaces))
             raise InputError(f"column {place} of the variables mixes {names}. Add each kind apart")
         manifolds.append(spaces.pop())
     ids = list(zip(*[map(int, column) for column in columns], strict=True)) or [()]
-    if len(columns) != 1 and min(map(len, map(set, ids))) < max(len(columns), 1):
+    if len(columns) == 2:
+        is_repeated = any(map(eq, *columns))
+    else:
+        is_repeated = len(columns) > 2 and min(map(len, map(set, ids))) < len(columns)
+    if is_repeated or not columns:
         row = min(ids, key=lambda each: len(set(each)))
         raise InputError(f"a factor needs one or more distinct variables, not {list(row)}")
     return ids, tuple(manifolds)

@@ -1,7 +1,7 @@
 """The book-keeping of a graph: its variables and factors, their ids, and what touches what."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import repeat
 from numbers import Integral
@@ -244,8 +244,15 @@ class Store:
         self._next_variable = max(self._next_variable, max(entries, default=-1) + 1)
         self._note_edits(entries)
 
-    def _insert_factors(self, entries: Iterable[Factor]) -> list[int]:
-        return list(map(self._insert_factor, entries))
+    def _insert_factors(self, entries: Sequence[Factor]) -> list[int]:
+        factors = list(range(self._next_factor, self._next_factor + len(entries)))
+        self._next_factor += len(entries)
+        self._factors.update(zip(factors, entries, strict=True))
+        factors_at = self._factors_at
+        for factor, entry in zip(factors, entries, strict=True):
+            for variable in entry.variables:
+                factors_at[variable].append(factor)
+        return factors
 
     def _insert_factor(self, entry: Factor) -> int:
         factor = self._next_factor
@@ -268,6 +275,12 @@ class Store:
             return self._factors[factor]
         except (KeyError, TypeError):
             raise InputError(f"the graph has no factor {factor!r}") from None
+
+    def _spaces(self, variables: Sequence[int]) -> set[Manifold]:
+        try:
+            return {self._variables[variable].manifold for variable in variables}
+        except (KeyError, TypeError):
+            return {self._variable(variable).manifold for variable in variables}
 
     def _chosen(self, variables: Ids) -> dict[int, Variable]:
         ids = as_ids(variables)

@@ -112,7 +112,7 @@ class _Reader:
             for key in ("variables", "data")
         )
         check_numbers(sum(space.size for space in spaces + data_spaces))
-        ids, found = id_rows(kind["variables"], self._graph._variable)
+        ids, found = id_rows(kind["variables"], self._graph._spaces)
         _expect(found == spaces, "the variables of a factor")
         # The numbers first: a file that lacks them is refused before anything is traced.
         data = [self._take(len(ids), space.size) for space in data_spaces]

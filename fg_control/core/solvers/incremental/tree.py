@@ -168,7 +168,7 @@ class Tree:
         (handle, entry, _), fill = self._variables[variable], self._library.inverse_columns
         count = fill(self._tree, handle, None, None, 0)
         columns, labels = np.empty((entry.manifold.dimension, count)), np.empty(count, np.intp)
-        _checked(fill(self._tree, handle, address_of(columns), _address(labels), count))
+        _checked(fill(self._tree, handle, address_of(columns), address_of(labels), count))
         return columns, labels
 
 
