@@ -21,6 +21,7 @@ COMMANDS: dict[str, str] = {
     "fly": "fly a scenario in simulation and report on it",
     "sweep": "fly a scenario over many seeds and parameter values, and rank them",
     "replay": "run the estimator over a recorded log and report on it",
+    "tune": "find the vehicle's parameters from the log of a flight",
     "compile": "fill the cache of compiled code ahead of a flight",
 }
 

@@ -1,0 +1,1 @@
+"""The mpc's `vehicle.*` parameters, from the setpoints and the IMU in a ULog."""
