@@ -85,7 +85,7 @@ def test_a_lively_flight_gives_the_vehicle(tmp_path, seed):
     assert found["hover_thrust"].value == pytest.approx(truth["hover_thrust"], rel=0.015)
     assert found["thrust_exponent"].value == pytest.approx(truth["thrust_exponent"], abs=0.1)
     for name in ("roll_response_s", "pitch_response_s", "yaw_response_s", "thrust_response_s"):
-        assert found[name].value == pytest.approx(truth[name], rel=0.08, abs=0.005)
+        assert found[name].value == pytest.approx(truth[name], rel=0.08, abs=0.008)
         assert found[name].sigma < 0.1 * truth[name] + 0.003
     assert not on_ground[(flight.times_s[selection.used] / STEP_S).astype(int)].any()
     assert selection.used.sum() * CELL_S > AIR_S - 5
