@@ -75,7 +75,7 @@ def flights(seeds: range, folder: Path) -> None:
             params = ["robot", "random_vehicles", HEAVY | {"scenario.tell": tell}, written]
             summary = fg.fly("figure_eight", params=params, seed=seed).summary
             cells.append(
-                summary["failure"]
+                summary.get("failure")
                 or f"{summary['tracking_rmse_m']:.3f} m, {summary['rocking_rad_s']:.2f} rad/s"
             )
         print(f"| {seed} | {vehicle.mass_kg:.1f} kg | {' | '.join(cells)} |", flush=True)

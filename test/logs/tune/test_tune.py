@@ -202,7 +202,10 @@ def test_yaw_alone_sets_no_list():
 
 
 def test_no_value_is_beyond_its_parameters_limits():
-    found = within_limits(estimates(drag_along_per_s=-0.02, thrust_exponent=3.0))
+    found = within_limits(
+        estimates(drag_along_per_s=-0.02, thrust_exponent=3.0, yaw_delay_s=0.4, yaw_lag_s=0.5)
+    )
+    assert (found["yaw_delay_s"].value, found["yaw_lag_s"].value) == pytest.approx((0.3, 0.6))
     assert found["drag_along_per_s"].value == 0.0
     assert "outside the 0.7 to 2.5" in found["thrust_exponent"].why_not
 

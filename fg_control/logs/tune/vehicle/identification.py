@@ -55,9 +55,9 @@ def identify(signals: Signals, used: Mask) -> Identified:
     if (flown_s := np.count_nonzero(used) * CELL_S) < LEAST_FLIGHT_S:
         found.give_up(_too_short(flown_s), "")
         return found
-    parts = {(name,): _fit_rate for name in RATES}
-    parts |= {("thrust", "hover", "drag_along"): _fit_thrust, ("drag_across",): _fit_drag}
-    for prefixes, fit_part in parts.items():
+    parts = [(_fit_rate, [name]) for name in RATES]
+    parts += [(_fit_thrust, ["thrust", "hover", "drag_along"]), (_fit_drag, ["drag_across"])]
+    for fit_part, prefixes in parts:
         try:
             fit_part(signals, used, found, prefixes[0])
         except SolveError as error:

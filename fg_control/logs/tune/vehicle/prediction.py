@@ -41,7 +41,8 @@ def predicted(signals: Signals, vehicle: VehicleParameters, cells: Mask) -> dict
     table = signals.drag_table()
     steady, drag = table[:, :, 1:-1], across_per_s * table[:, :, 0]
     rest = (truth["drag"] - drag)[cells].ravel()
-    made["drag"] = drag + steady @ np.linalg.lstsq(np.vstack(steady[cells]), rest, rcond=1e-3)[0]
+    pushes_m_s2: Array = np.linalg.pinv(steady[cells].reshape(len(rest), -1), 1e-3) @ rest
+    made["drag"] = drag + steady @ pushes_m_s2
     return made
 
 

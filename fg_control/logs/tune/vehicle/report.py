@@ -54,7 +54,7 @@ def draw_report(path: Path, name: str, tuning: VehicleTuning, warnings: Sequence
                 charts.draw_step(signal, last)
             else:
                 charts.draw_hold_out(last)
-        labelled = {}
+        labelled: dict[str, Any] = {}
         for axes in figure.axes:
             labelled |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
         corner = (0.045, 1 - (heading - 0.3) / height)

@@ -82,7 +82,7 @@ def _coarse_search(rows: Array) -> tuple[float, float]:
     # With the other terms first, the rest of the triangle holds what they cannot explain.
     order = [*range(KNOTS, KNOTS + OTHER_TERMS), *range(KNOTS), -1]
     ridge = 0.1 * np.eye(OTHER_TERMS, len(order))
-    triangle = np.linalg.qr(np.vstack([rows[:, order], ridge]), mode="r")
+    triangle = np.array(np.linalg.qr(np.vstack([rows[:, order], ridge]), mode="r"))
     triangle = triangle[OTHER_TERMS:, OTHER_TERMS:]
     times_s = product(np.geomspace(0.015, 1.5, 30).tolist(), (0.15, 0.35, 0.55))
     return min(

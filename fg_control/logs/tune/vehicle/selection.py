@@ -63,7 +63,7 @@ def _carried(flight: Flight, thrust: Array) -> Mask:
     if np.count_nonzero(aloft & is_moving) * CELL_S > 2.0:
         aloft &= is_moving
     if not aloft.any():
-        return np.ones_like(aloft)
+        return np.ones(len(thrust), dtype=bool)
     hover_thrust = np.median(thrust[aloft] / lift[aloft] ** 0.7)
     weight = np.linalg.norm(smoothed(flight.force_m_s2, 0.3), axis=1) / STANDARD_GRAVITY_M_S2
     borne = (np.abs(weight - 1.0) < 0.05) & (thrust < 0.85 * hover_thrust)

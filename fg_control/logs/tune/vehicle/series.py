@@ -55,7 +55,8 @@ class Series:
             rest_s = (ends_s - self.times_s[rows])[:, None]
             return np.array(areas[rows] + rest_s * (self.values[rows] + self.at(ends_s)) / 2)
 
-        return (area_to(centres_s + CELL_S / 2) - area_to(centres_s - CELL_S / 2)) / CELL_S
+        means: Array = (area_to(centres_s + CELL_S / 2) - area_to(centres_s - CELL_S / 2)) / CELL_S
+        return means
 
     def gaps(self, times_s: Array, least_s: float) -> Mask:
         """Whether each time lies in a pause that is long for this signal, or outside it."""

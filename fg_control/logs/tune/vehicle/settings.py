@@ -7,7 +7,7 @@ from typing import Any
 
 from fg_control.control.parameters import VehicleParameters
 from fg_control.logs.tune.findings import Estimate, Setting, rounded
-from fg_control.logs.tune.vehicle.signals import RATES
+from fg_control.logs.tune.vehicle.signals import COMMANDS, RATES
 
 NODE = "mpc"
 # The quantities that make up each parameter.
@@ -25,10 +25,15 @@ PARTS = {
 def within_limits(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
     """A value just beyond its parameter's limit takes that limit. One far beyond is left out."""
     checked = dict(estimates)
+    for command in COMMANDS:  # Delay beyond its limit becomes lag, which keeps the response time.
+        delay, lag = checked[f"{command}_delay_s"], checked[f"{command}_lag_s"]
+        if (excess_s := delay.value - _limits("rate_delay_s")[1]) > 0.0:
+            checked[f"{command}_delay_s"] = replace(delay, value=delay.value - excess_s)
+            checked[f"{command}_lag_s"] = replace(lag, value=lag.value + excess_s)
     for name, parts in PARTS.items():
         least, most = _limits(name)
         for part in (each for each in parts if not estimates[each].why_not):
-            found = estimates[part]
+            found = checked[part]
             allowed = min(max(found.value, least), most)
             checked[part] = replace(found, value=allowed)
             if abs(allowed - found.value) > 3 * found.sigma:
