@@ -18,7 +18,9 @@ from spoiled import PERIOD_NS, START_M, Flight
 
 WAYPOINTS_M = [float(x) for i in range(10_000) for x in (20 * ((i + 1) // 2 % 2), 2 * (i // 2), 5)]
 TIMES_S = np.arange(100_000) / 100
-POSITIONS_M = START_M + 2 * np.column_stack([np.sin(TIMES_S / 2), 1 - np.cos(TIMES_S / 2), 0 * TIMES_S])
+POSITIONS_M = START_M + 2 * np.column_stack(
+    [np.sin(TIMES_S / 2), 1 - np.cos(TIMES_S / 2), 0 * TIMES_S]
+)
 
 
 def timed(call: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

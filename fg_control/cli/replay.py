@@ -11,7 +11,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     def add(name: str, metavar: str, purpose: str, **more: Any) -> None:
         parser.add_argument(name, metavar=metavar, type=Path, help=purpose, **more)
 
-    add("log", "LOG", "a ROS 2 bag (folder, .mcap or .db3), a ROS 1 bag or a PX4 ULog", nargs="?")
+    add(
+        "log",
+        "LOG",
+        "a ROS 2 bag (folder, .mcap or .db3), a ROS 1 bag, a PX4 ULog or PlotJuggler's CSV",
+        nargs="?",
+    )
     add("--imu", "FILE", "instead of LOG: a CSV file of time, rates and specific force")
     add("--odometry", "FILE", "with --imu: a TUM or CSV file of poses, positions or fixes")
     add(

@@ -93,6 +93,14 @@ def test_a_vehicle_that_cannot_hold_its_height_lands():
     assert status.values["phase"] == "landing" and "full thrust" in status.message
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_vehicle_that_has_come_down_elsewhere_does_not_stay_at_full_thrust(seed):
+    faults = {"model": "rigid_body", "events.fault": {"time_s": 7.0, "motor_gain": 0.6}}
+    settings = {"simulator": faults, "reference.height_m": 0.8, "scenario.duration_s": 12.0}
+    summary = fg.fly("circle", [settings, {"reference.speed_factor": 0.2}], seed=seed).summary
+    assert summary["worst_message"].startswith("mpc: landing: ")
+
+
 def test_too_little_thrust_for_the_pattern_slows_it_down_on_the_same_path():
     flight = Flight("figure_eight", motor_gain=0.7)
     status = flight.fly(8.0)
@@ -147,7 +155,7 @@ def test_a_vehicle_that_stays_on_the_ground_says_so():
 
 @pytest.mark.parametrize(
     ("severity", "furthest"),
-    [(1.2, Step.SLOW_DOWN), (2.0, Step.HOLD), (3.0, Step.LAND), (9.0, Step.HAND_OVER)],
+    [(1.2, Step.SLOW_DOWN), (2.0, Step.LAND), (3.0, Step.LAND), (9.0, Step.HAND_OVER)],
 )
 def test_a_symptom_leads_as_far_as_it_is_bad_and_only_the_mild_steps_pass(severity, furthest):
     escalation = Escalation()

@@ -21,12 +21,15 @@ class Symptom(NamedTuple):
     severity: float
     last_step: Step
     text: str
+    can_hold: bool = True
 
 
 # A step is taken once a symptom's severity, averaged over `_AVERAGE_S`, is above its level. So a
 # mild one never leads far, and the worst leads to a hand-over in 0.3 s.
 _LEVELS = {Step.HAND_OVER: 3.6, Step.LAND: 2.4, Step.HOLD: 1.5, Step.SLOW_DOWN: 1.0}
 _AVERAGE_S, _WORST = 2.0, 30.0
+# A hold that has not ended its symptom by then is of no use.
+_LONGEST_FUTILE_HOLD_S = 5.0
 # A warning outlasts its symptom, so that diagnostics at 2 Hz show it. A slower pace lasts longer,
 # since it is the likely reason that the symptom has gone.
 _LINGER_S = {Step.WARN: 1.0, Step.SLOW_DOWN: 6.0, Step.HOLD: 1.0}
@@ -41,6 +44,7 @@ class Escalation:
 
     def reset(self) -> None:
         self.step, self.cause = Step.NONE, ""
+        self._held_s = 0.0
         self._averages: dict[str, float] = {}
         self._left_s = dict.fromkeys(_LINGER_S, 0.0)
 
@@ -48,11 +52,14 @@ class Escalation:
         """`symptoms` are those above their threshold, with the most telling cause first."""
         share, due, cause = step_s / (_AVERAGE_S + step_s), Step.NONE, ""
         self._averages = {name: (1 - share) * old for name, old in self._averages.items()}
-        for name, severity, its_last_step, text in symptoms:
+        for name, severity, its_last_step, text, can_hold in symptoms:
             average = self._averages.get(name, 0.0) + share * min(severity, _WORST)
             self._averages[name] = average
             step = next((step for step, level in _LEVELS.items() if average > level), Step.WARN)
+            if step is Step.HOLD and (not can_hold or self._held_s > _LONGEST_FUTILE_HOLD_S):
+                step = Step.LAND
             due, cause = max(due, min(step, its_last_step, last_step)), cause or text
+        self._held_s = self._held_s + step_s if self.step is Step.HOLD else 0.0
         if due and not self.step:
             self.alarm_count += 1
         if self.step >= Step.LAND and due <= self.step:

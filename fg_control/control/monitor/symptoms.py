@@ -35,6 +35,7 @@ _SETTLED_AFTER_S, _BATTERY_SAG_S = 1.0, 60.0
 _WEAK = "weak motors or battery, too much weight, or limits.max_thrust"
 _SATURATED_SHARE, _SATURATION_S = 0.8, 0.6
 _HEIGHT_LOSS_M, _TILT_EXCESS_RAD, _SPEED_EXCESS = 0.4, 0.15, 0.25
+_LEVEL_RAD = 0.3
 _STUCK_BELOW_M, _STUCK_S = 0.5, 1.5
 # A plan is held against the vehicle this much later. A dodge upsets one plan, a fault all.
 PREDICTION_S, _PREDICTION_AVERAGE_S = 0.5, 1.0
@@ -97,7 +98,7 @@ class Symptoms:
         yield from _of_velocity(residuals)
         yield from _of_swings(residuals, parameters.monitor.oscillation_rad_s, seen.is_diverted)
         yield from _of_rates(residuals)
-        tilt_rad = 2 * math.asin(min(math.hypot(*seen.state.orientation_xyzw[:2]), 1.0))
+        tilt_rad = _tilt_rad(seen)
         is_righting = self._is_recovering("tilt", tilt_rad, 0.3, seen.step_s)
         straying_m_s = math.dist(seen.state.velocity_world_m_s, seen.reference[3:6])
         is_braking = self._is_recovering("straying", straying_m_s, 1.5, seen.step_s)
@@ -132,7 +133,9 @@ class Symptoms:
         if below_m > _HEIGHT_LOSS_M and is_sinking and not is_excused:
             severity, text = below_m / _HEIGHT_LOSS_M, f"it has lost {below_m:.1f} m of height"
             if is_full:
-                yield Symptom("height", severity, Step.LAND, f"{text} at full thrust: {_WEAK}")
+                # Braking frees thrust only in a vehicle that is tilted.
+                text, is_tilted = f"{text} at full thrust: {_WEAK}", _tilt_rad(seen) > _LEVEL_RAD
+                yield Symptom("height", severity, Step.LAND, text, can_hold=is_tilted)
             elif is_far:
                 text += ": the thrust is not followed, or the state's height is wrong"
                 yield Symptom("height", severity / 2, Step.HAND_OVER, text)
@@ -155,7 +158,8 @@ class Symptoms:
         )
         if (reserve := (most / hover) ** exponent - 1) < _LEAST_RESERVE:
             text = f"full thrust lifts {1 + reserve:.0%} of the weight: {_WEAK}"
-            yield Symptom("reserve", 2.0, Step.SLOW_DOWN, text)
+            last_step = Step.SLOW_DOWN if reserve > _LEAST_RESERVE / 2 else Step.LAND
+            yield Symptom("reserve", 4.0, last_step, text, can_hold=False)
         elif (loss := 1 - (usual / hover) ** exponent) > _MOST_THRUST_LOSS:
             text = f"the thrust has {loss:.0%} less effect: weak motors or battery, or a load"
             yield Symptom("thrust loss", 1.0, Step.WARN, text)
@@ -188,6 +192,10 @@ class Symptoms:
                 f"it is {error_m:.1f} m from its reference: too much wind or pace for its limits?"
             )
             yield Symptom("tracking", error_m / threshold_m, Step.LAND, text)
+
+
+def _tilt_rad(seen: Observation) -> float:
+    return 2 * math.asin(min(math.hypot(*seen.state.orientation_xyzw[:2].tolist()), 1.0))
 
 
 def _of_velocity(residuals: Residuals) -> Iterator[Symptom]:
