@@ -48,3 +48,21 @@ def test_a_refused_mode_is_first_acknowledged(px4):
     assert px4.command(1, 176, (1, 4, 3)) == [0, 1]
     assert px4.command(2, 176, (1, 4, 6)) == []
     assert px4.mode == "offboard"
+
+
+def test_the_kill_switch_leaves_it_armed_in_offboard_for_five_seconds(px4):
+    px4.set_kill_switch(True)
+    run(px4, 1.0, ((0, 0, 0), 0.9))
+    assert px4.height_m < 27.5
+    assert (px4.armed, px4.mode) == (True, "offboard")
+    run(px4, 4.1, ((0, 0, 0), 0.9))
+    assert not px4.armed
+
+
+def test_another_loop_takes_over_only_after_a_command_or_half_a_second(px4):
+    run(px4, 0.1, ((0, 0, 0), 0.4905))
+    px4.keep_alive("velocity")
+    run(px4, 0.1)
+    assert px4.loop == "rates"
+    px4.command(1, 401, ())
+    assert px4.loop == "velocity"
