@@ -186,4 +186,8 @@ if __name__ == "__main__":
     options = parser.parse_args()
     logging.disable(logging.WARNING)
     for name in options.graphs:
-        print(json.dumps({"graph": name, **race(locate(name, options.data), options.poses)}))
+        try:
+            row = race(locate(name, options.data), options.poses)
+        except RuntimeError as error:  # as iSAM2 raises on a badly conditioned graph
+            row = {"failed": f"{type(error).__name__}: {error}".split("\n\n")[0]}
+        print(json.dumps({"graph": name, **row}), flush=True)

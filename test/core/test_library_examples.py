@@ -54,6 +54,12 @@ def test_landmarks(example, tmp_path):
     assert (tmp_path / "landmarks.png").stat().st_size
 
 
+def test_fixed_lag(example):
+    rmse_m = example("fixed_lag")
+    assert rmse_m["every pose"] < 0.35
+    assert rmse_m["fixed lag"] == pytest.approx(rmse_m["every pose"], rel=0.01)
+
+
 def test_pose_window(example):
     rmse_m = example("pose_window")
     assert rmse_m["sliding window"] < rmse_m["odometry alone"]

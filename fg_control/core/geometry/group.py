@@ -16,6 +16,7 @@ Group = TypeVar("Group", bound="LieGroup")
 
 # Below this squared angle the closed forms lose digits, and five series terms lose none.
 _SERIES_BELOW_RAD2 = 1e-2
+_FLOAT = np.dtype(float)
 
 
 class LieGroup(ABC):
@@ -86,6 +87,8 @@ def as_vector(numbers: Any, length: int, meaning: str) -> Array:
         vector = np.array(numbers)
     except ValueError:
         raise InputError(f"{meaning} needs {length} numbers, not {numbers!r}") from None
+    if vector.dtype is _FLOAT and vector.shape == (length,) and math.isfinite(sum(vector.tolist())):
+        return vector
     is_numeric = vector.dtype.kind in "fiu" or (
         vector.dtype == object and all(isinstance(x, Traced | Real) for x in vector.flat)
     )

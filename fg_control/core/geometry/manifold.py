@@ -57,7 +57,7 @@ class _Euclidean(Manifold):
         if isinstance(value, float):
             return np.array([value])
         array = np.array(value).ravel()
-        return array if array.dtype == object else array.astype(float, copy=False)
+        return array if array.dtype.kind == "O" else array.astype(float, copy=False)
 
     def unflatten(self, coordinates: Array) -> Any:
         return coordinates.reshape(self._shape) if self._shape else coordinates[0]
@@ -136,7 +136,7 @@ def _slices(lengths: Iterator[int]) -> Iterator[slice]:
 
 
 euclidean = cache(_Euclidean)
-_group = cache(_Group)
+_groups: dict[type, Manifold] = {}
 product = cache(Product)
 
 
@@ -154,14 +154,15 @@ def product_of(value: tuple[Any, ...]) -> Product:
 
 def manifold_of(value: Any) -> Manifold:
     """The space of a value. A list or a plain tuple of numbers counts as a vector."""
-    if type(value) is np.ndarray and value.dtype.kind == "f" and value.size:
+    kind: type = type(value)
+    if kind in _groups:
+        return _groups[kind]
+    if kind is np.ndarray and value.dtype.kind == "f" and value.size:
         return euclidean(value.shape)
     if isinstance(value, float):
         return euclidean(())
-    # Quicker than isinstance, which is slow on an abstract class.
-    kind: type = type(value)
-    if LieGroup in kind.__mro__:
-        return _group(kind)
+    if isinstance(value, LieGroup):
+        return _groups.setdefault(kind, _Group(kind))
     if isinstance(value, tuple) and (
         hasattr(value, "_fields")
         or any(isinstance(field, LieGroup | np.ndarray) for field in value)

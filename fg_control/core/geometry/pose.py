@@ -1,5 +1,6 @@
 """Rigid motions in space and in the plane."""
 
+import math
 from typing import Any, overload
 
 import numpy as np
@@ -115,7 +116,10 @@ class SE2(LieGroup):
     _ROW_LENGTH = 3
 
     def __init__(self, translation: Any = (0.0, 0.0), angle_rad: Any = 0.0) -> None:
-        offset = as_vector(translation, 2, "a translation in the plane")
+        offset = as_vector(translation, 2, "a translation in the plane").tolist()
+        if isinstance(angle_rad, float) and math.isfinite(angle_rad):
+            self._coordinates = np.array([*offset, math.cos(angle_rad), math.sin(angle_rad)])
+            return
         (angle,) = as_vector([angle_rad], 1, "an angle")
         self._coordinates = np.array([*offset, np.cos(angle), np.sin(angle)])
 

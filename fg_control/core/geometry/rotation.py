@@ -5,7 +5,7 @@ from typing import Any, overload
 import numpy as np
 
 from fg_control.core.geometry.group import LieGroup, as_vector, even_function, rigid_matrix
-from fg_control.core.geometry.traced import is_traced, where
+from fg_control.core.geometry.traced import where
 from fg_control.errors import InputError
 from fg_control.records import Array
 
@@ -19,8 +19,8 @@ class SO3(LieGroup):
 
     def __init__(self, quaternion_xyzw: Any = (0.0, 0.0, 0.0, 1.0)) -> None:
         quaternion = as_vector(quaternion_xyzw, 4, "a quaternion (x, y, z, w)")
-        length = np.sqrt(quaternion @ quaternion)
-        if not is_traced(quaternion) and length < 1e-9:
+        length = np.sqrt(quaternion.dot(quaternion))
+        if isinstance(length, float) and length < 1e-9:
             raise InputError("a quaternion of length zero is no rotation")
         self._coordinates = quaternion / length
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import repeat
+from operator import attrgetter
 from typing import Any
 
 from fg_control.core.codegen.tracing import name_of
@@ -21,6 +22,7 @@ from fg_control.errors import InputError
 ResidualFunction = Callable[..., Any]
 
 _KEYWORD_CLASSES = {Noise, Loss}
+_MANIFOLD = attrgetter("manifold")
 
 
 class Builder(Store):
@@ -169,8 +171,12 @@ class Builder(Store):
         group: Group | None,
         traced: Callable[..., Residual] = traced_residual,
     ) -> Factor:
-        ids = in_order(variables)
-        manifolds = tuple([self._variable(variable).manifold for variable in ids])
+        # Written for speed: a graph that grows pose by pose spends much of its time here.
+        ids = variables if type(variables) is tuple else in_order(variables)
+        try:
+            manifolds = tuple(map(_MANIFOLD, map(self._variables.__getitem__, ids)))
+        except (KeyError, TypeError):
+            manifolds = tuple(self._variable(variable).manifold for variable in ids)
         if not ids or len(set(ids)) < len(ids):
             raise InputError(f"a factor needs one or more distinct variables, not {list(ids)}")
         _check_keywords(data, group)
@@ -178,12 +184,13 @@ class Builder(Store):
         meaning = repeat(f"the data of {residual.name}")
         flat_data = tuple(map(finite_coordinates, residual.data, data, meaning))
         root = root_information(noise, residual.rows, residual.name)
-        kind = FactorKind(residual, role, root.ndim == 2, loss, group)
+        kind = tuple.__new__(FactorKind, (residual, role, root.ndim == 2, loss, group))
         return Factor(kind, tuple(map(int, ids)), flat_data, root)
 
 
 def _check_keywords(data: tuple[Any, ...], group: Any) -> None:
-    check_group(group)
+    if group is not None:
+        check_group(group)
     if data and not _KEYWORD_CLASSES.isdisjoint(type(data[-1]).__mro__):
         raise InputError("a noise model or a loss goes by keyword: noise=..., loss=...")
 

@@ -25,6 +25,9 @@ Ids = int | Iterable[int]
 AnyStore = TypeVar("AnyStore", bound="Store")
 
 POSE_NAMES = ("SE2", "SE3")
+_FLOAT = np.dtype(float)
+# The first is there for speed: a check against an abstract class is slow.
+_WHOLE = (int, Integral)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +71,7 @@ class Store:
         """
         manifold = manifold_of(value)
         coordinates = finite_coordinates(manifold, value, "the value of a variable")
-        if id is not None and (not isinstance(id, Integral) or id < 0):
+        if id is not None and (not isinstance(id, _WHOLE) or id < 0):
             raise InputError(f"an id is a whole number from 0 up, not {id!r}")
         check_group(group)
         variable = self._next_variable if id is None else int(id)
@@ -235,8 +238,10 @@ class Store:
 
     def _insert_variable(self, variable: int, entry: Variable) -> None:
         self._variables[variable], self._factors_at[variable] = entry, []
-        self._next_variable = max(self._next_variable, variable + 1)
-        self._note_edits([variable])
+        if variable >= self._next_variable:
+            self._next_variable = variable + 1
+        if self._smoother is not None:
+            self._smoother.edited_variables.append(variable)
 
     def _insert_variables(self, entries: dict[int, Variable]) -> None:
         self._variables.update(entries)
@@ -333,13 +338,15 @@ def as_ids(ids: Any) -> tuple[int, ...]:
 
 def check_group(group: Any) -> None:
     """Refuse what cannot name a group."""
-    if not (group is None or isinstance(group, str | Integral)):
+    if not (group is None or isinstance(group, (str, *_WHOLE))):
         raise InputError(f"a group is a string or a whole number, not {group!r}")
 
 
 def finite_coordinates(manifold: Manifold, value: Any, meaning: str) -> Array:
     """A value's coordinates, refused if it holds a NaN or an infinity."""
-    coordinates = manifold.flatten(value).astype(float, copy=False)
+    coordinates = manifold.flatten(value)
+    if coordinates.dtype is not _FLOAT:
+        coordinates = coordinates.astype(float)
     if not all(map(math.isfinite, coordinates.tolist())):
         raise InputError(
             f"{meaning} is not finite: {value!r}. Give a number; for a missing measurement, leave "

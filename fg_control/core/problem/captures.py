@@ -22,6 +22,8 @@ _AS_THEY_ARE = (float, int, str, type(None))
 
 def fingerprint(value: Any, names: tuple[str, ...] = (), depth: int = _DEPTH) -> Hashable:
     """A snapshot of `value`. Of an object it takes the attributes among `names`."""
+    if type(value) is FunctionType and depth:
+        return _of_function(value, depth - 1)
     if isinstance(value, _AS_THEY_ARE):
         return value
     if isinstance(value, np.ndarray):
@@ -29,9 +31,7 @@ def fingerprint(value: Any, names: tuple[str, ...] = (), depth: int = _DEPTH) ->
     if depth == 0:
         return _identity(value)
     depth -= 1
-    if isinstance(value, FunctionType):
-        return _of_function(value, depth)
-    if isinstance(value, ModuleType | type):
+    if isinstance(value, (ModuleType, type)):
         home = value.__module__ if isinstance(value, type) else value.__name__
         return value if _is_constant(home) else _of_object(value, names, depth)
     if isinstance(value, MethodType):
@@ -50,6 +50,7 @@ def fingerprint(value: Any, names: tuple[str, ...] = (), depth: int = _DEPTH) ->
     return _of_object(value, names, depth)
 
 
+@lru_cache(maxsize=1024)
 def _is_constant(module: str) -> bool:
     return module.partition(".")[0] in _CONSTANT_PACKAGES
 

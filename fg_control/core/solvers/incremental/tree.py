@@ -35,6 +35,7 @@ _SIGNATURES: dict[str, list[Any]] = {
 # Fronts up to this wide are kept as square roots. A chain of IMU states has 30 unknowns in each.
 _WIDEST_ROOT_FORM = 32
 _LARGEST_KEY = np.iinfo(np.intp).max
+_BYTES = np.ndarray.tobytes
 
 
 class Outcome(IntEnum):
@@ -113,10 +114,10 @@ class Tree:
 
     def add_factor(self, factor: int, entry: Factor) -> None:
         table = self._kinds.get(entry.kind[:4]) or self._new_kind(entry.kind)
-        content = [*map(self._packed.__getitem__, entry.variables)]
-        content += map(np.ndarray.tobytes, (*entry.data, entry.root_information))
-        handle = self._library.add_factor(self._tree, table.address, b"".join(content))
-        self._factors[factor] = _checked(handle)
+        variables = map(self._packed.__getitem__, entry.variables)
+        content = b"".join([*variables, *map(_BYTES, entry.data), _BYTES(entry.root_information)])
+        handle = self._library.add_factor(self._tree, table.address, content)
+        self._factors[factor] = handle or _checked(handle)
 
     def _new_kind(self, kind: FactorKind) -> KernelTable:
         cost = self._costs.setdefault(kind.residual.name, np.zeros(2))
