@@ -208,7 +208,9 @@ class MpcNode(BaseNode[MpcParameters]):
 
     def _queue(self, topic: str, decode: Callable[[bytes], Request], data: bytes) -> None:
         if len(self._requests) == _MOST_WAITING_REQUESTS:
-            self._requests.popleft()[1].cancel()
+            # Not the oldest, or a long message that is resent often would never be read to its end.
+            self._requests[1][1].cancel()
+            del self._requests[1]
         self._requests.append((topic, self._decoder.submit(decode, data)))
 
     def _take_up_requests(self) -> None:

@@ -18,8 +18,9 @@ from fg_control.records import NS_PER_S, Array
 
 # CDR: the bytes before the fields, and the size of a Transform and of a Twist.
 _HEADER_BYTES, _TRANSFORM_BYTES, _TWIST_BYTES = 4, 56, 48
-# After so many points, the decoding thread lets the control loop have Python's lock.
-_POINTS_AT_ONCE = 200
+# The control loop gives up Python's lock many times in a cycle, and a busy thread would take it
+# each time. So the decoding thread pauses after so many points.
+_POINTS_AT_ONCE, _PAUSE_S = 200, 0.002
 
 
 class Request(NamedTuple):
@@ -114,7 +115,7 @@ def _find_points(reader: _Reader) -> tuple[Array, Array]:
         velocity, acceleration = reader.sequence(_TWIST_BYTES)[1], reader.sequence(_TWIST_BYTES)[1]
         table[index] = reader.time_ns(), transform, velocity, acceleration
         if index % _POINTS_AT_ONCE == _POINTS_AT_ONCE - 1:
-            time.sleep(0)
+            time.sleep(_PAUSE_S)
     return table[:, 0], table[:, 1:]
 
 

@@ -51,20 +51,33 @@ def pursue(
     wanted[:, 3] += nearest_yaw(wanted[1, 3], state[0, 3]) - wanted[1, 3]
     fixed = _TO_POINTS @ np.vstack([state[0] - origin, state[1:]])
     points = np.empty_like(wanted)
-    limiter = partial(_flyable, capability)
-    points[:, :3] = _steer(fixed[:, :3], wanted[:, :3], limiter, closing_m_s, closing_m_s2)
+    limiter, targets = partial(_flyable, capability), _targets(wanted[:, :3])
+    points[:, :3] = _steer(fixed[:, :3], targets, limiter, closing_m_s, closing_m_s2)
     points[:, 3] = state[0, 3]
     if np.ptp(np.append(fixed[:, 3], wanted[:, 3])) > 1e-9:
-        as_x, rate_rad_s = np.array([1.0, 0.0, 0.0]), capability.yaw_rate
-        closing = (rate_rad_s / 2, rate_rad_s / (2 * _YAW_SPIN_UP_S))
-        limiter = partial(_turnable, rate_rad_s)
-        points[:, 3] = _steer(fixed[:, 3:] * as_x, wanted[:, 3:] * as_x, limiter, *closing)[:, 0]
+        points[:, 3] = _turn(fixed[:, 3], wanted[:, 3], capability.yaw_rate)
     return Trajectory.of_b_spline(time_s, points, KNOT_S).shifted(origin)
 
 
-def _steer(fixed: Array, wanted: Array, limiter: _Limiter, speed: float, push: float) -> Array:
+def _turn(fixed_rad: Array, wanted_rad: Array, top_rad_s: float) -> Array:
+    as_x, most_rad_s2 = np.array([1.0, 0.0, 0.0]), top_rad_s / _YAW_SPIN_UP_S
+    targets, closing_rad_s = _targets(np.outer(wanted_rad, as_x)), top_rad_s / 2
+    if np.abs(targets[1]).max() > top_rad_s or np.abs(targets[2]).max() > 2 * most_rad_s2:
+        # Anticipating what cannot be followed would only make the turn stutter.
+        targets, closing_rad_s = [targets[0], 0 * targets[1], 0 * targets[2]], 0.95 * top_rad_s
+    limiter = partial(_turnable, top_rad_s)
+    return _steer(np.outer(fixed_rad, as_x), targets, limiter, closing_rad_s, most_rad_s2 / 2)[:, 0]
+
+
+def _targets(wanted: Array) -> list[Array]:
+    """Position, velocity and acceleration, from the last fixed control point on."""
+    return [np.diff(wanted, order, axis=0)[3 - order :] / KNOT_S**order for order in range(3)]
+
+
+def _steer(
+    fixed: Array, targets: list[Array], limiter: _Limiter, speed: float, push: float
+) -> Array:
     """Control points that begin with the fixed ones. Plain floats are ten times as fast here."""
-    targets = [np.diff(wanted, order, axis=0)[3 - order :] / KNOT_S**order for order in range(3)]
     rows = np.hstack([*(each[:-1] for each in targets), targets[2][1:]]).tolist()
     (x, y, z), (vx, vy, vz), (ax, ay, az) = (
         (np.diff(fixed, order, axis=0)[-1] / KNOT_S**order).tolist() for order in range(3)

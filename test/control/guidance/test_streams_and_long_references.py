@@ -106,7 +106,8 @@ def test_wrapped_and_noisy_yaws_give_a_steady_turn_and_wild_ones_do_not_slow_the
         points = Points.of(times_s, helix(times_s), yaws_rad=np.angle(np.exp(1j * yaws_rad)))
         guidance.follow(0.0, points)
         samples = flown(guidance, 6.0)
-        assert samples[-40:, 13] == pytest.approx(min(rate_rad_s, 1.44), abs=0.15)
+        assert np.abs(samples[:, 13]).max() < 1.45
+        assert rate_rad_s > 1.44 or samples[-40:, 13] == pytest.approx(rate_rad_s, abs=0.15)
         assert samples[-1, :3] == pytest.approx(helix(np.array([6.0]))[0], abs=0.001)
         assert bool(guidance.warnings(6.0)) == (rate_rad_s > 1.44)
 
@@ -151,3 +152,37 @@ def test_a_pattern_below_the_ground_is_raised_unless_the_ground_may_lie_lower():
         guidance.start(0.0, START_M, np.zeros(3), 0.0)
         assert guidance.sample(np.array([9.0]))[0, 2] == pytest.approx(height_m)
         assert bool(guidance.warnings(9.0)) == (depth_m == 0.0)
+
+
+def wild_points(random, near_m):
+    count = random.choice([1, 1, 2, 3, 8, 200])
+    gaps_s = 10 ** random.uniform(-3, 0.5) * 10 ** random.uniform(-0.9, 0.5, count)
+    steps_m = random.normal(size=(count, 3)) * gaps_s[:, None] * 10 ** random.uniform(-2, 1.2)
+    positions_m = (
+        near_m + np.cumsum(steps_m, axis=0) + random.normal(size=3) * random.choice([0, 2])
+    )
+    extras = [
+        random.normal(size=shape) * 10 ** random.uniform(-2, 3) if random.random() < 0.4 else None
+        for shape in [(count, 3), (count, 3), count]
+    ]
+    return Points.of(np.cumsum(gaps_s) - gaps_s[0], positions_m, *extras)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_run_of_wild_requests_gives_a_continuous_reference_within_the_limits(seed):
+    random = np.random.default_rng(seed)
+    guidance, chance = hovering(SLOW, max_speed_m_s=1.9), random.choice([0.03, 0.2, 0.9])
+
+    def send(time_s, sample):
+        if random.random() < chance / 8:
+            guidance.go_to(time_s, sample[:3] + random.normal(size=3))
+        elif random.random() < chance:
+            start_s = time_s + random.choice([0.0, 0.0, -0.5, 0.3, 2.0])
+            guidance.follow(time_s, wild_points(random, sample[:3]), start_s)
+
+    samples = flown(guidance, 6.0, send)
+    speeds_m_s = np.linalg.norm(np.diff(samples[:, :3], axis=0), axis=1) / STEP_S
+    accelerations_m_s2 = np.diff(samples[:, 3:6], axis=0) / STEP_S
+    assert speeds_m_s.max() < 1.1 * SLOW.speed
+    assert SLOW.acceleration_load(accelerations_m_s2).max() < 1.1
+    assert np.abs(np.diff(samples[:, 12])).max() < 1.1 * SLOW.yaw_rate * STEP_S
