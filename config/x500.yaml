@@ -1,5 +1,5 @@
-# PX4's x500 in Gazebo: what gazebo.launch.py starts from. The world, the scenario and
-# params:=FILE lie over it.
+# PX4's x500 in Gazebo: what `fly --plant gazebo` and gazebo.launch.py start from. The world, the
+# scenario and your parameters lie over it.
 
 /**/px4_bridge:
   ros__parameters:
@@ -24,6 +24,8 @@
         mounting:
           # The model's origin is between its feet.
           position_m: [0.0, 0.0, -0.24]
+        # Gazebo sends none.
+        use_covariance: false
         position_noise_m: 0.01
         orientation_noise_rad: 0.01
 

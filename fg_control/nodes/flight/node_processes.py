@@ -19,7 +19,7 @@ from fg_control.nodes.process import INPUT_ERROR_CODE, PARENT_VARIABLE
 # Longer than a node may take to hand over.
 _EXIT_PATIENCE_S = 8.0
 _LOG_FORMAT = "{severity}: {message}"
-_LOGGED_WARNING = re.compile(r"^(?:WARN|ERROR): (?!no message yet)(.*)", re.MULTILINE)
+_LOGGED_WARNING = re.compile(r"^(?:WARN|ERROR): (?!no message yet|waiting: )(.*)", re.MULTILINE)
 
 _logger = logging.getLogger(__name__)
 

@@ -1,9 +1,9 @@
-"""A flight of estimator, mpc and px4_bridge with a PX4 SITL that is already running."""
+"""A flight of estimator, mpc and px4_bridge with a PX4 SITL."""
 
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from fg_control.core.optional import require
 from fg_control.logs.progress import progress_bar
@@ -23,11 +23,12 @@ from fg_control.px4.flight import MPC_FLIES
 from fg_control.px4.parameters import BridgeParameters
 from fg_control.px4.sitl import require_local_sitl
 from fg_control.records import NS_PER_S
+from fg_control.simulation.flight.clearance import status_details
 from fg_control.simulation.flight.record import FlightRecord, Series
 from fg_control.simulation.scenarios.scenario import Scenario
 
 if TYPE_CHECKING:
-    from fg_control.nodes.flight.recorder import TopicRecorder
+    from rclpy.node import Node
 
 _LANDING_REQUEST_PERIOD_S = 1.0
 # In wall time.
@@ -38,24 +39,15 @@ _Series = TypeVar("_Series", bound=Series)
 
 
 def fly_with_px4(scenario: Scenario) -> FlightRecord:
-    """Take off, fly and land, on PX4's clock. After a fault, PX4 is still asked to land."""
+    """Fly a PX4 that is already running, on its clock."""
     require("rclpy")
-    from std_srvs.srv import Trigger
-
-    from fg_control.nodes.flight.recorder import TopicRecorder, listening
+    from fg_control.nodes.flight.recorder import listening
 
     bridge = load(BridgeParameters, "px4_bridge", *scenario.layers)
     require_local_sitl(bridge)
     bridge = updated(bridge, {"publish_clock": True, "auto_start": True})
     with NodeProcesses() as nodes, listening(nodes.isolation) as node:
-        landing = node.create_client(Trigger, "px4_bridge/land")
-        flight = _Flight(scenario, nodes, TopicRecorder(node))
-        failure = failure_of(lambda: flight.fly(bridge))
-        landing_failure = failure_of(
-            lambda: flight.land(lambda: landing.call_async(Trigger.Request()))
-        )
-        nodes.relay_warnings()
-    return flight.finish(failure or landing_failure)
+        return Px4Flight(scenario, nodes, node).run(bridge)
 
 
 def start_bridge(nodes: NodeProcesses, parameters: BridgeParameters) -> None:
@@ -66,18 +58,44 @@ def start_bridge(nodes: NodeProcesses, parameters: BridgeParameters) -> None:
     nodes.start("px4_bridge", ["--params-file", str(path), "-p", f"use_sim_time:={follows_clock}"])
 
 
-class _Flight:
-    def __init__(self, scenario: Scenario, nodes: NodeProcesses, topics: "TopicRecorder") -> None:
-        self._scenario, self._nodes, self._topics = scenario, nodes, topics
+class Px4Flight:
+    """A subclass may start and watch the vehicle. `slowness` stretches the time-outs."""
+
+    def __init__(
+        self, scenario: Scenario, nodes: NodeProcesses, node: "Node", slowness: float = 1.0
+    ) -> None:
+        from std_srvs.srv import Trigger
+
+        from fg_control.nodes.flight.recorder import TopicRecorder
+
+        self._scenario, self._nodes, self._topics = scenario, nodes, TopicRecorder(node)
+        self._landing, self._slowness = node.create_client(Trigger, "px4_bridge/land"), slowness
         self._interval_ns: tuple[int, int] | None = None
         self._flown_ns: tuple[int, int] | None = None
 
-    def fly(self, bridge: BridgeParameters) -> None:
+    def run(self, bridge: BridgeParameters) -> FlightRecord:
+        """Take off, fly and land. After a fault, PX4 is still asked to land."""
+        failure = failure_of(lambda: self._fly(bridge))
+        scored_ns = self._flown_ns
+        landing_failure = failure_of(self._land)
+        # As with any plant, the reference ends with the scenario. The states show the landing.
+        self._flown_ns = scored_ns
+        self._nodes.relay_warnings()
+        return self._finish(failure or landing_failure)
+
+    def _start_vehicle(self) -> None:
+        """Called once the solvers have compiled."""
+
+    def _check_vehicle(self) -> None:
+        """Raises `FlightFailed` if there is nothing left to fly or to land."""
+
+    def _fly(self, bridge: BridgeParameters) -> None:
         topics = self._topics
         start_nodes(self._nodes, self._scenario)
         self._await(lambda: topics.is_ready(SOLVERS), LONGEST_COMPILATION_S, "no node started")
+        self._start_vehicle()
         start_bridge(self._nodes, bridge)
-        self._await(self._is_mpc_flying, _LONGEST_START_S, "no take-off")
+        self._await(self._is_mpc_flying, self._slowness * _LONGEST_START_S, "no take-off")
 
         start_ns = now_ns = self._now_ns()
         duration_ns = round(self._scenario.duration_s() * NS_PER_S)
@@ -89,9 +107,10 @@ class _Flight:
                 now_ns = self._now_ns()
                 progress.update(now_ns - before_ns)
 
-    def land(self, request: Callable[[], Any]) -> None:
+    def _land(self) -> None:
         """Asked again and again, since a request can be lost while discovery settles."""
-        deadline_s, asked_s = time.monotonic() + _LONGEST_LANDING_S, time.monotonic() - 0.5
+        deadline_s = time.monotonic() + self._slowness * _LONGEST_LANDING_S
+        asked_s = time.monotonic() - 0.5
         while self._bridge("armed") == "True":
             if self._nodes.processes["px4_bridge"].poll() is not None:
                 raise FlightFailed("px4_bridge ended before the vehicle had landed")
@@ -100,11 +119,11 @@ class _Flight:
             is_landing = self._bridge("phase") == "landing" or self._bridge("px4_mode") == "land"
             if not is_landing and time.monotonic() - asked_s > _LANDING_REQUEST_PERIOD_S:
                 asked_s = time.monotonic()
-                request()
+                self._landing.call_async(self._landing.srv_type.Request())
             self._listen()
         self._check()
 
-    def finish(self, failure: str | None) -> FlightRecord:
+    def _finish(self, failure: str | None) -> FlightRecord:
         record = self._topics.decoded().finish(pattern_interval_ns=self._interval_ns)
         heights_m = record.estimate.positions_m[:, 2]
         return replace(
@@ -115,6 +134,7 @@ class _Flight:
             ground_height_m=float(heights_m[0]) if len(heights_m) else 0.0,
             failure=failure,
             learned=self._topics.learned(),
+            details=status_details(self._topics.values("mpc")),
         )
 
     def _while_flown(self, series: _Series) -> _Series:
@@ -126,6 +146,7 @@ class _Flight:
     def _listen(self) -> None:
         before_ns = self._now_ns()
         listen(self._topics)
+        self._check_vehicle()
         if self._is_mpc_flying():
             self._flown_ns = (self._flown_ns[0] if self._flown_ns else before_ns, self._now_ns())
 

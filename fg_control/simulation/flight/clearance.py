@@ -132,7 +132,8 @@ def _fence_clearances_m(scenario: Scenario, record: FlightRecord, flown: StateSe
         sides_m = fence.radius_m - np.linalg.norm(offsets_m, axis=1)
     # The underside is crossed by the take-off, and by a landing after the pattern.
     holds = np.logical_or.accumulate(underside_m > _INSIDE_M)
-    if record.pattern_interval_ns and heights_m[-1] < record.ground_height_m + _LANDED_M:
-        holds &= flown.stamps_ns <= record.pattern_interval_ns[1]
+    ends_ns = record.pattern_interval_ns or record.reference.stamps_ns
+    if len(ends_ns) and heights_m[-1] < record.ground_height_m + _LANDED_M:
+        holds &= flown.stamps_ns <= ends_ns[-1]
     room_m = [sides_m, fence.ceiling_m - heights_m, np.where(holds, underside_m, math.inf)]
     return np.array(np.min(room_m, axis=0))

@@ -100,12 +100,14 @@ def summarize(scenario: Scenario, record: FlightRecord) -> dict[str, Any]:
 def _arrival(scenario: Scenario, record: FlightRecord) -> dict[str, float]:
     """How far from its reference the flight ended, where the scenario asks."""
     flown = record.truth if len(record.truth) else record.estimate
-    offsets_m = _offsets(flown, record.reference).values
-    if scenario.settings.goal_tolerance_m == 0.0 or not len(offsets_m):
+    offsets = _offsets(flown, record.reference)
+    if scenario.settings.goal_tolerance_m == 0.0 or not len(offsets):
         return {}
+    offsets_m = offsets.values
     if scenario.mpc.reference.kind == "goal":
         # The reference itself stops short when the planner finds no way.
-        offsets_m = flown.positions_m - scenario.mpc.reference.goal_m
+        before_landing = flown.stamps_ns <= offsets.stamps_ns[-1]
+        offsets_m = flown.positions_m[before_landing] - scenario.mpc.reference.goal_m
     return {"goal_error_m": float(np.linalg.norm(offsets_m[-1]))}
 
 

@@ -1,1 +1,1 @@
-"""What gazebo.launch.py starts, and in which world. Nothing here needs `launch` or ROS."""
+"""What a flight in Gazebo starts, and in which world. Nothing here needs `launch` or ROS."""

@@ -1,4 +1,4 @@
-"""The arguments of gazebo.launch.py."""
+"""The arguments of gazebo.launch.py, some of which are also options of `fg-control fly`."""
 
 import math
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ ARGUMENTS = {
     "rviz": ("false", "Start RViz"),
 }
 # Beyond this, PX4 sends every instance's MAVLink to one port.
-_LAST_INSTANCE = 9
+LAST_INSTANCE = 9
 
 
 @dataclass(frozen=True)
@@ -77,14 +77,21 @@ class Request:
     real_time_factor: float | None
     gui: bool
     rviz: bool
+    is_launch: bool
+    # Of Gazebo's sensor noise.
+    seed: int | None = None
+
+    def spelled(self, name: str, value: str) -> str:
+        """How this user would set an argument, for a message."""
+        return f"{name}:={value}" if self.is_launch else f"--{name.replace('_', '-')} {value}"
 
 
-def parse_arguments(given: Mapping[str, str]) -> Request:
+def parse_arguments(given: Mapping[str, str], is_launch: bool = True) -> Request:
     """Names that are absent take their defaults."""
     texts = {name: given.get(name, default) for name, (default, _) in ARGUMENTS.items()}
     number = texts["instance"]
-    if not number.isdecimal() or int(number) > _LAST_INSTANCE:
-        raise InputError(f"instance must be a whole number up to {_LAST_INSTANCE}, not {number!r}")
+    if not number.isdecimal() or int(number) > LAST_INSTANCE:
+        raise InputError(f"instance must be a whole number up to {LAST_INSTANCE}, not {number!r}")
     return Request(
         # The shell leaves a ~ after := as it is.
         px4_dir=Path(texts["px4_dir"]).expanduser().absolute(),
@@ -96,6 +103,7 @@ def parse_arguments(given: Mapping[str, str]) -> Request:
         real_time_factor=_factor(texts["real_time_factor"]),
         gui=_switch("gui", texts["gui"]),
         rviz=_switch("rviz", texts["rviz"]),
+        is_launch=is_launch,
     )
 
 

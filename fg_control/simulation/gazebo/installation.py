@@ -50,9 +50,9 @@ def require_installation(request: Request, link: str, environment: Mapping[str, 
     """Raise `InputError` with a line for each missing piece, and how to get it."""
     missing = [
         *_missing_of_gazebo(request, environment),
-        *_missing_of_px4(Px4Folder(request.px4_dir), link),
-        *_missing_of_ros(request, environment),
-        *_missing_of_link(link, environment),
+        *_missing_of_px4(request, link),
+        *(_missing_of_ros(request, environment) if request.is_launch else ()),
+        *_missing_of_link(request, link, environment),
     ]
     if missing:
         raise InputError("\n- ".join(["Nothing was started, because:", *missing]))
@@ -60,7 +60,8 @@ def require_installation(request: Request, link: str, environment: Mapping[str, 
 
 def _missing_of_gazebo(request: Request, environment: Mapping[str, str]) -> Iterator[str]:
     if request.gui and not (environment.get("DISPLAY") or environment.get("WAYLAND_DISPLAY")):
-        yield "There is no display for Gazebo's window. Add gui:=false"
+        remedy = "Add gui:=false" if request.is_launch else "Leave out --gui"
+        yield f"There is no display for Gazebo's window. {remedy}"
     program = _which("gz", environment)
     if program is None:
         yield f"Gazebo's command `gz` is not on the PATH. {_GET_GAZEBO}"
@@ -85,10 +86,11 @@ def _missing_of_gazebo(request: Request, environment: Mapping[str, str]) -> Iter
         yield f"Gazebo Sim {version[1].decode()} is too old for PX4. {_GET_GAZEBO}"
 
 
-def _missing_of_px4(px4: Px4Folder, link: str) -> Iterator[str]:
+def _missing_of_px4(request: Request, link: str) -> Iterator[str]:
+    px4, option = Px4Folder(request.px4_dir), request.spelled("px4_dir", "FOLDER")
     if not (px4.root / "Tools").is_dir():
         yield (
-            f"{px4.root} is not PX4's folder. Name that with px4_dir:=FOLDER, or get it with: "
+            f"{px4.root} is not PX4's folder. Name that with {option}, or get it with: "
             "git clone --recursive https://github.com/PX4/PX4-Autopilot"
         )
         return
@@ -98,7 +100,8 @@ def _missing_of_px4(px4: Px4Folder, link: str) -> Iterator[str]:
     elif not px4.program("px4-gz_bridge").exists():
         yield f"PX4 was built without Gazebo. Install Gazebo first, then {rebuild}"
     elif link == "dds" and not px4.program("px4-uxrce_dds_client").exists():
-        yield "PX4 was built without its uXRCE-DDS client. Use link:=mavlink"
+        other_link = request.spelled("link", "mavlink")
+        yield f"PX4 was built without its uXRCE-DDS client. Use {other_link}"
     if not all((px4.models / name / "model.sdf").is_file() for name in ("x500", "x500_base")):
         yield (
             f"The models x500 and x500_base are not in {px4.models}. With PX4 1.15 or newer, "
@@ -120,15 +123,15 @@ def _missing_of_ros(request: Request, environment: Mapping[str, str]) -> Iterato
         yield f"The ROS package rviz2 is missing. {install}-rviz2"
 
 
-def _missing_of_link(link: str, environment: Mapping[str, str]) -> Iterator[str]:
+def _missing_of_link(request: Request, link: str, environment: Mapping[str, str]) -> Iterator[str]:
     try:
         require("px4_msgs.msg" if link == "dds" else "pymavlink")
     except InputError as error:
         yield str(error).replace("This needs", f"The link {link} needs", 1)
     if link == "dds" and find_agent(environment) is None:
         yield (
-            f"{_AGENTS[0]} is not on the PATH. Use link:=mavlink, or build it: "
-            "https://docs.px4.io/main/en/middleware/uxrce_dds"
+            f"{_AGENTS[0]} is not on the PATH. Use {request.spelled('link', 'mavlink')}, or build "
+            "it: https://docs.px4.io/main/en/middleware/uxrce_dds"
         )
 
 

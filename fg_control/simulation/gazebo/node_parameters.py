@@ -1,8 +1,6 @@
-"""The parameters with which gazebo.launch.py starts its nodes."""
+"""The parameters with which the nodes fly in Gazebo."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from fg_control.control.parameters import MpcParameters
@@ -11,16 +9,16 @@ from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.parameters.files import load
 from fg_control.parameters.values import flatten, updated
 from fg_control.px4.parameters import BridgeParameters
-from fg_control.simulation.gazebo.arguments import Request
+from fg_control.simulation.gazebo.arguments import Instance, Request
 from fg_control.simulation.gazebo.obstacles import all_obstacles
 from fg_control.simulation.gazebo.ports import LOOPBACK
 from fg_control.simulation.plants.parameters import SimulatorParameters
-from fg_control.simulation.scenarios.parameters import ScenarioParameters
+from fg_control.simulation.scenarios.scenario import Scenario
 
 
 @dataclass(frozen=True)
 class NodeParameters:
-    """Of `simulator`, only the obstacles and the initial pose have a meaning in Gazebo."""
+    """`simulator` is no node here: it gives the world its obstacles and the vehicle its start."""
 
     estimator: EstimatorParameters
     mpc: MpcParameters
@@ -32,26 +30,26 @@ class NodeParameters:
         nodes = {"estimator": self.estimator, "mpc": self.mpc, "px4_bridge": self.px4_bridge}
         return {f"/**/{name}": flatten(own) for name, own in nodes.items()}
 
+    def wired_to(self, instance: Instance) -> "NodeParameters":
+        """A copy whose bridge reaches only this simulation, whatever address it was given."""
+        wiring = {
+            "mavlink.address": f"udpin://{LOOPBACK}:{instance.bridge_port}",
+            "dds.namespace": f"/{instance.fmu_namespace}",
+            "system_id": instance.system_id,
+            "publish_clock": False,
+        }
+        return replace(self, px4_bridge=updated(self.px4_bridge, wiring))
 
-def load_node_parameters(files: Sequence[Path], request: Request) -> NodeParameters:
-    """Later files win, but none can point the bridge at anything but this simulation."""
-    if load(ScenarioParameters, "scenario", *files).true_state:
+
+def node_parameters(scenario: Scenario, request: Request) -> NodeParameters:
+    """Raises `InputError` for what cannot be flown in Gazebo."""
+    if scenario.settings.true_state:
         raise InputError("scenario.true_state works only in lock step: use fg-control fly")
-    instance = request.instance
-    wiring = {
-        "mavlink.address": f"udpin://{LOOPBACK}:{instance.bridge_port}",
-        "dds.namespace": f"/{instance.fmu_namespace}",
-        "system_id": instance.system_id,
-        "publish_clock": False,
-        **({"link": request.link} if request.link else {}),
-    }
-    mpc, simulator = (
-        load(MpcParameters, "mpc", *files),
-        load(SimulatorParameters, "simulator", *files),
-    )
+    mpc, simulator = scenario.mpc, scenario.simulator
+    bridge = load(BridgeParameters, "px4_bridge", *scenario.layers)
     return NodeParameters(
-        estimator=load(EstimatorParameters, "estimator", *files),
+        estimator=scenario.estimator,
         mpc=replace(mpc, obstacles=all_obstacles(mpc.obstacles, simulator)),
-        px4_bridge=updated(load(BridgeParameters, "px4_bridge", *files), wiring),
+        px4_bridge=updated(bridge, {"link": request.link} if request.link else {}),
         simulator=simulator,
-    )
+    ).wired_to(request.instance)

@@ -76,5 +76,5 @@ def _require_still(node: str, obstacle: TrueObstacle) -> None:
     if not obstacle.is_still:
         raise InputError(
             f"obstacles.{obstacle.name} of {node} moves, but in Gazebo obstacles stand still. "
-            "Fly this scenario with sim.launch.py"
+            "Fly this scenario in the built-in simulator"
         )

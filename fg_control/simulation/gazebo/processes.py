@@ -1,15 +1,17 @@
 """The command line and the environment of each process of a simulation."""
 
 import re
+import shutil
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from fg_control.simulation.gazebo import supervisor
-from fg_control.simulation.gazebo.arguments import Instance
+from fg_control.simulation.gazebo.arguments import Instance, Request
 from fg_control.simulation.gazebo.installation import Px4Folder
 from fg_control.simulation.gazebo.ports import LOOPBACK
+from fg_control.simulation.gazebo.world import ROS_ODOMETRY_TOPIC, odometry_topic
 
 # An own PX4_PARAM_<NAME> in the environment wins.
 _PX4_PARAMETERS = {
@@ -26,6 +28,8 @@ _PX4_PARAMETERS = {
     # Before 1.16, EKF2 would by default fuse Gazebo's true pose as external vision.
     "EKF2_EV_CTRL": "0",
 }
+# Gazebo takes a C int, and 0 for no seed.
+_SEEDS = 2**31 - 1
 _STARTUP_NAME = "startup.sh"
 # Some releases let the airframe's default win over the environment, so one is set again.
 _STARTUP = """PATH="$PATH:."
@@ -36,7 +40,7 @@ param set NAV_DLL_ACT "$PX4_PARAM_NAV_DLL_ACT"
 
 @dataclass(frozen=True)
 class Program:
-    """A process that is no ROS node. The end of an essential one ends the launch."""
+    """A process that is no ROS node. The end of an essential one ends them all."""
 
     name: str
     command: list[str]
@@ -67,20 +71,25 @@ def transport_variables(instance: Instance, inherited: Mapping[str, str]) -> dic
 
 
 def gazebo_programs(
-    world_file: Path, resources: Path, px4: Px4Folder, gui: bool, inherited: Mapping[str, str]
+    world_file: Path, resources: Path, request: Request, inherited: Mapping[str, str]
 ) -> list[Program]:
     """Apart, so that the simulation outlives its window. `resources` may hold a world's models."""
-    environment = dict(inherited)
+    environment, px4 = dict(inherited), Px4Folder(request.px4_dir)
+    command = shutil.which("gz", path=inherited.get("PATH", ""))
     for variable, folders in (
+        # Gazebo embeds Python, and aborts if the first one on the PATH is a foreign venv's.
+        ("PATH", [Path(command).absolute().parent] if command else []),
         ("GZ_SIM_RESOURCE_PATH", [px4.models, resources]),
         ("GZ_SIM_SYSTEM_PLUGIN_PATH", [px4.plugins]),
     ):
         environment[variable] = ":".join(
             filter(None, [*map(str, folders), inherited.get(variable)])
         )
-    server = Program("gazebo", ["gz", "sim", "-s", "-r", "-v", "1", str(world_file)], environment)
+    seed = [] if request.seed is None else ["--seed", str(1 + request.seed % _SEEDS)]
+    options = ["-s", "-r", "-v", "1", *seed]
+    server = Program("gazebo", ["gz", "sim", *options, str(world_file)], environment)
     window = Program("gazebo_gui", ["gz", "sim", "-g"], environment, is_essential=False)
-    return [server, window] if gui else [server]
+    return [server, window] if request.gui else [server]
 
 
 def px4_program(
@@ -126,7 +135,7 @@ def private_topics(instance: Instance) -> list[tuple[str, str]]:
 
 def gazebo_bridge(instance: Instance, inherited: Mapping[str, str]) -> RosNode:
     """Gazebo's clock and the vehicle's pose, one way into ROS."""
-    odometry = f"/model/{instance.model}/odometry"
+    odometry = odometry_topic(instance.model)
     return RosNode(
         "ros_gz_bridge",
         "parameter_bridge",
@@ -134,6 +143,6 @@ def gazebo_bridge(instance: Instance, inherited: Mapping[str, str]) -> RosNode:
             "/clock@rosgraph_msgs/msg/Clock[gz.msgs.Clock",
             f"{odometry}@nav_msgs/msg/Odometry[gz.msgs.Odometry",
         ],
-        remappings=[(odometry, "gazebo/odometry"), *private_topics(instance)],
+        remappings=[(odometry, ROS_ODOMETRY_TOPIC), *private_topics(instance)],
         environment=transport_variables(instance, inherited),
     )

@@ -15,7 +15,14 @@ FOLDER = Path(__file__).parent / "worlds"
 _EMPTY = FOLDER / "empty.sdf"
 # The x500's model frame lies between its feet, this far below its centre and its IMU.
 BODY_HEIGHT_M = 0.24
+# The topic that config/x500.yaml gives the estimator, and the frames in its messages.
+ROS_ODOMETRY_TOPIC, WORLD_FRAME, FEET_FRAME = "gazebo/odometry", "odom", "base_footprint"
 _ODOMETRY_RATE_HZ = 50
+
+
+def odometry_topic(model: str) -> str:
+    """Where Gazebo publishes the pose of a vehicle's feet."""
+    return f"/model/{model}/odometry"
 
 
 def shipped_worlds() -> list[str]:
@@ -42,7 +49,7 @@ class World:
     """An SDF world with all that PX4 needs. The file that it came from is never changed."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._root = path, read_sdf(path)
+        self.path, self._root = path, read_sdf(path)
         worlds = self._root.findall("world") if self._root.tag == "sdf" else []
         if len(worlds) != 1:
             raise InputError(f"{path}: must have one <world> in its <sdf>, but has {len(worlds)}")
@@ -70,12 +77,12 @@ class World:
     def add_vehicle(
         self, name: str, position_m: tuple[float, float, float], yaw_rad: float
     ) -> None:
-        """PX4's x500 with its feet at `position_m`, and their pose on /model/<name>/odometry."""
+        """PX4's x500 with its feet at `position_m`, and their pose on its `odometry_topic`."""
         odometry = element(
             "plugin",
             element("dimensions", 3),
-            element("odom_frame", "odom"),
-            element("robot_base_frame", "base_footprint"),
+            element("odom_frame", WORLD_FRAME),
+            element("robot_base_frame", FEET_FRAME),
             element("odom_publish_frequency", _ODOMETRY_RATE_HZ),
             filename="gz-sim-odometry-publisher-system",
             name="gz::sim::systems::OdometryPublisher",
@@ -89,7 +96,9 @@ class World:
 
     def _add(self, name: str, model: Element) -> None:
         if any(name in (each.get("name"), each.findtext("name")) for each in self._world):
-            raise InputError(f"{self._path}: has a model {name} already, which the launch adds")
+            raise InputError(
+                f"{self.path}: has a model {name} already, which is the name of one that is added"
+            )
         self._world.append(model)
 
     def _complete(self, pattern: Element) -> None:

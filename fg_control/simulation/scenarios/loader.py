@@ -1,5 +1,6 @@
 """Finds a scenario by name or path and lays the user's parameters over it."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 
@@ -8,17 +9,30 @@ from fg_control.errors import InputError
 from fg_control.estimation.parameters import EstimatorParameters
 from fg_control.parameters.effects import warn_unused
 from fg_control.parameters.files import load
-from fg_control.parameters.sources import Params, layers_of
+from fg_control.parameters.sources import Layer, Params, layers_of, shipped_configurations
 from fg_control.parameters.spelling import nearest
+from fg_control.parameters.syntax import parse
 from fg_control.simulation.plants.parameters import SimulatorParameters
 from fg_control.simulation.scenarios.parameters import ScenarioParameters
 from fg_control.simulation.scenarios.scenario import Scenario
 from fg_control.simulation.scenarios.shipped import FOLDER, shipped_scenarios
 
 _THRUST_CURVE = ("maximum_n", "idle", "exponent", "delay_s", "time_constant_s")
+_READ_BY_GAZEBO = (
+    "seed",
+    "initial_position_m",
+    "initial_yaw_rad",
+    "obstacles",
+    "clutter",
+    "pacing",
+)
 _UNREAD_BY_PLANT = {
     "rotorpy": ["mass_kg", "drag_per_s", "rate_loop", *(f"thrust.{key}" for key in _THRUST_CURVE)],
     "px4": [field.name for field in fields(SimulatorParameters) if field.name != "seed"],
+    "gazebo": [
+        *(field.name for field in fields(SimulatorParameters) if field.name not in _READ_BY_GAZEBO),
+        "pacing.max_lag_s",
+    ],
 }
 
 
@@ -47,14 +61,16 @@ def load_scenario(
     seed: int | None = None,
     plant: str = "builtin",
     controller: str = "mpc",
+    world_files: Sequence[Path] = (),
 ) -> Scenario:
-    """The defaults, under the plant's file, the scenario, `params` and the seed."""
+    """The defaults, under the plant's file, `world_files`, the scenario, `params` and the seed."""
     path = find_scenario(name_or_path)
-    plant_file = FOLDER / "plants" / f"{plant}.yaml"
-    layers = (*([plant_file] if plant_file.is_file() else []), path, *layers_of(params))
+    given = (*world_files, path, *layers_of(params))
+    settings = load(ScenarioParameters, "scenario", *given)
+    layers = (*_plant_layers(plant, settings), *given)
     scenario = Scenario(
         name=path.stem,
-        settings=load(ScenarioParameters, "scenario", *layers),
+        settings=settings,
         mpc=load(MpcParameters, "mpc", *layers),
         estimator=load(EstimatorParameters, "estimator", *layers),
         simulator=load(SimulatorParameters, "simulator", *layers),
@@ -67,3 +83,16 @@ def load_scenario(
         unread = ("horizon", "weights", "calibration")
         warn_unused(scenario.mpc, unread, "with --controller flatness")
     return scenario.updated(simulator={} if seed is None else {"seed": seed})
+
+
+def _plant_layers(plant: str, settings: ScenarioParameters) -> list[Layer]:
+    """What the nodes must know of a plant, with or without the mpc's model of its vehicle."""
+    path = FOLDER / "plants" / f"{plant}.yaml"
+    if plant == "gazebo":
+        path = shipped_configurations()["x500"]
+    if not path.is_file():
+        warn_unused(settings, ["preset_vehicle"], f"with --plant {plant}")
+        return []
+    if settings.preset_vehicle:
+        return [path]
+    return [[entry for entry in parse(path) if not entry.name.startswith("vehicle.")]]

@@ -31,6 +31,11 @@ class ScenarioParameters:
         maximum=0.9,
         only_if=when("tell", "hover_thrust"),
     )
+    preset_vehicle: bool = parameter(
+        True,
+        "With the plants gazebo, px4 and rotorpy, the mpc's `vehicle` keys start from values that "
+        "fit that vehicle. If false, the mpc has only its defaults and what you give it.",
+    )
     max_error_m: float = parameter(
         3.0, "The flight fails if it strays further from the pattern.", unit="m", above=0.0
     )
