@@ -292,3 +292,14 @@ def test_a_board_turned_by_hand_tells_nothing(shared_data, tmp_path, capsys):
     assert (code, summary["params"], summary["vehicle"]["found"]) == (1, None, {})
     assert "never seen in free flight" in summary["failure"]
     assert not (tmp_path / "params.yaml").exists()
+
+
+def test_a_straight_hop_tells_thrust_and_no_rate(shared_data):
+    flight = read_flight(shared_data / "px4" / "sitl_hover_sample_px4_events.ulg", pytest.fail)
+    selection = select(flight)
+    found = told(flight, selection)
+    # PX4 calls it airborne from 17 s to 27.5 s, but the accelerometer feels the ground for longer.
+    assert not selection.used[: cell(18.6)].any()
+    assert not selection.used[cell(26.0) :].any()
+    assert found["hover_thrust"].value == pytest.approx(0.49, abs=0.005)
+    assert not [name for name in found if name.startswith(("roll", "pitch", "yaw", "drag_across"))]

@@ -29,8 +29,11 @@ LEAST_FLIGHT_S = 3.0
 _G = STANDARD_GRAVITY_M_S2
 # A command must account for this share of the variance of its signal.
 _LEAST_EXPLAINED = 0.5
+# Smaller commands are the attitude loop's answer to noise.
+_LEAST_COMMAND_RAD_S = 0.02
 # The greatest deviations of a value that is still worth having.
 _LOOSEST_RESPONSE_SHARE, _LOOSEST_SPLIT_SHARE = 0.25, 0.35
+_QUICK_S = 0.03  # A quicker response need not be known better than one of this length.
 _LOOSEST = {"hover_thrust": 0.03, "thrust_exponent": 0.25, "drag_per_s": 0.12}
 # The priors' deviations: a gyroscope's bias, drag, the push of a steady wind, a battery's fading.
 _BIAS_RAD_S, _DRAG_PER_S, _WIND_M_S2, _FADING_M_S2 = 0.05, 2.0, 2.0, 1.0
@@ -67,6 +70,10 @@ def identify(signals: Signals, used: Mask) -> Identified:
 
 
 def _fit_rate(signals: Signals, used: Mask, found: Identified, name: str) -> None:
+    if (size_rad_s := signals.lagged(name, 0.0, 0.0)[used].std()) < _LEAST_COMMAND_RAD_S:
+        fault = f"the {name} command varies by only {size_rad_s:.3f} rad/s"
+        found.give_up(f"{fault}; move that stick briskly", name)
+        return
     others = np.zeros((len(used), OTHER_TERMS))
     others[:, 0] = _BIAS_RAD_S
     measured = signals.flight.rates_rad_s[:, RATES.index(name)]
@@ -129,7 +136,7 @@ def _fit_thrust(signals: Signals, used: Mask, found: Identified, name: str) -> N
     found.estimates |= {
         "hover_thrust": _if_sharp(hover_thrust, _LOOSEST["hover_thrust"], "hover for longer"),
         "thrust_exponent": _if_sharp(power, _LOOSEST["thrust_exponent"], "vary the throttle more"),
-        "drag_along_per_s": _if_sharp(drag, _LOOSEST["drag_per_s"], "climb and descend faster"),
+        "drag_along_per_s": _if_sharp(drag, _loosest_drag(drag), "climb and descend faster"),
     }
 
 
@@ -155,7 +162,7 @@ def _fit_drag(signals: Signals, used: Mask, found: Identified, name: str) -> Non
     spread_m_s = math.sqrt(signals.flight.velocity_world_m_s[used, :2].var(axis=0).sum())
     sigma = math.hypot(sigma, 0.01, 0.05 * value, 0.01 / max(spread_m_s, 1e-3) ** 2)
     estimate = Estimate(float(value), sigma)
-    found.estimates[f"{name}_per_s"] = _if_sharp(estimate, _LOOSEST["drag_per_s"], "fly faster")
+    found.estimates[f"{name}_per_s"] = _if_sharp(estimate, _loosest_drag(estimate), "fly faster")
 
 
 def _read_response(
@@ -178,7 +185,7 @@ def _read_response(
     feedback_s = response_s * (0.02 + 0.3 * (1 - explained))
     order_s = response_s * read_step(result.weights[:KNOTS], is_rate=is_rate).early_share
     sigmas = np.hypot(np.hypot(sigmas, math.hypot(timing_s, feedback_s)), [order_s, order_s, 0.0])
-    share = sigmas / response_s
+    share = sigmas / max(response_s, _QUICK_S)
     if share[2] > _LOOSEST_RESPONSE_SHARE or share[:2].min() > _LOOSEST_SPLIT_SHARE:
         found.give_up(
             f"the {name} command was too smooth or too small: delay {_ms(values[0], sigmas[0])} "
@@ -221,10 +228,14 @@ def _ms(value_s: float, sigma_s: float) -> str:
 def _if_sharp(estimate: Estimate, loosest: float, advice: str) -> Estimate:
     if estimate.why_not or estimate.sigma <= loosest:
         return estimate
-    fault = f"it is uncertain by {estimate.sigma:.2g}, which is over {loosest:g}"
+    fault = f"it is uncertain by {estimate.sigma:.2g}, which is over {loosest:.2g}"
     if estimate.sigma > 10 * loosest:
         fault = "the flight hardly shows it"
     return Estimate(why_not=f"{fault}; {advice}")
+
+
+def _loosest_drag(drag: Estimate) -> float:
+    return max(_LOOSEST["drag_per_s"], 0.25 * drag.value)
 
 
 def _enough(part: Mask, whole: Mask) -> bool:
