@@ -15,7 +15,8 @@ from fg_control.logs.tune.vehicle.signals import Signals
 
 NOT_IN_A_LOG = (
     "The delays begin where PX4 has the setpoint. The log cannot hold the time from the mpc to "
-    "PX4: add your link's delay to rate_delay_s and thrust_delay_s.",
+    "PX4: add your link's delay to rate_delay_s and thrust_delay_s. Too long is safer than too "
+    "short.",
     "hover_thrust is that of this payload, and of this battery at take-off.",
 )
 _MUCH_WORSE = 1.25
