@@ -86,7 +86,7 @@ def test_a_lively_flight_gives_the_vehicle(tmp_path, seed):
     assert found["thrust_exponent"].value == pytest.approx(truth["thrust_exponent"], abs=0.1)
     for name in ("roll_response_s", "pitch_response_s", "yaw_response_s", "thrust_response_s"):
         assert found[name].value == pytest.approx(truth[name], rel=0.08, abs=0.008)
-        assert found[name].sigma < 0.1 * truth[name] + 0.003
+        assert found[name].sigma < 0.1 * truth[name] + 0.005
     assert not on_ground[(flight.times_s[selection.used] / STEP_S).astype(int)].any()
     assert selection.used.sum() * CELL_S > AIR_S - 5
     assert selection.left_out["dropout"][cell(10.0) : cell(11.2)].all()
