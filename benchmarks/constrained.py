@@ -21,20 +21,22 @@ default_to_one_blas_thread()
 
 import casadi  # noqa: E402
 import numpy as np  # noqa: E402
-from nonlinear_programs import hock_schittkowski, horizons  # noqa: E402
+from nonlinear_programs import hock_schittkowski, horizons, others, unseen  # noqa: E402
 from nonlinear_programs.model import Model, Units  # noqa: E402
 from peers.nlp import Nlp  # noqa: E402
 
 import fg_control as fg  # noqa: E402
 from fg_control.records import Array  # noqa: E402
 
-STANDARD = hock_schittkowski.PROBLEMS | horizons.PROBLEMS
+STANDARD = hock_schittkowski.PROBLEMS | horizons.PROBLEMS | others.PROBLEMS
 # Each with its problems, the noise on their starts, and the decades of their units.
 SUITES = {
     "standard": (STANDARD, 0.0, 0),
     "starts": (STANDARD, 0.5, 0),
     "units": (STANDARD, 0.0, 2),
     "wild_units": (STANDARD, 0.0, 4),
+    "unseen": (unseen.PROBLEMS, 0.0, 0),
+    "unseen_shaken": (unseen.PROBLEMS, 0.2, 2),
 }
 _STRICT = {"tol": 1e-10, "constr_viol_tol": 1e-12, "bound_relax_factor": 0.0, "mu_init": 1e-6}
 
@@ -66,8 +68,9 @@ class Contest:
         derivatives = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
         shared |= {key: self._ipopt.get_function(name) for key, name in derivatives.items()}
         self._strict = casadi.nlpsol("s", "ipopt", problem, {**shared, "ipopt": quiet | _STRICT})
+        self.ours(model.starts, self._plain, max_iterations=1)  # Compiles.
 
-    def ours(self, starts: list[Array], units: Units, **options: str) -> Run:
+    def ours(self, starts: list[Array], units: Units, **options: int) -> Run:
         graph, began_s = self._model.graph(starts, units), time.process_time()
         try:
             result = graph.optimize(**options)
@@ -116,9 +119,10 @@ def compare(name: str, suite: str, contest: Contest, seed: int) -> dict:
     problems, noise, decades = SUITES[suite]
     model, random = problems[name], np.random.default_rng([seed, *name.encode()])
     case = model.shaken(random, noise) if noise else model.starts, model.units(random, decades)
-    # The first of each warms it up.
-    runs = [(contest.ours(*case), contest.ipopt(*case)) for _ in range(2)]
-    ours, ipopt = runs[-1]
+    ours, ipopt = contest.ours(*case), contest.ipopt(*case)
+    if min(ours.time_ms, ipopt.time_ms) < 20:  # So short a run is much disturbed by cold caches.
+        again = [(contest.ours(*case), contest.ipopt(*case)) for _ in range(3)]
+        ours, ipopt = (min(runs, key=lambda run: run.time_ms) for runs in zip(*again, strict=True))
     return {
         "name": name,
         "ours": ours._asdict() | {"x": None},
@@ -142,6 +146,11 @@ def summarize(rows: list[dict]) -> dict:
         "we_solve": sum(row["ours"]["solved"] for row in rows),
         "median_iteration_ratio": round(np.median(ratios("iterations")), 2),
         "median_time_ratio": round(np.median(ratios("time_ms")), 2),
+        "total_time_ratio": round(
+            sum(row["ours"]["time_ms"] for row in both)
+            / sum(row["ipopt"]["time_ms"] for row in both),
+            2,
+        ),
         "we_are_faster": int((ratios("time_ms") < 1).sum()),
         "our_cost_is_lower": int((gaps < 0.99).sum()),
         "our_cost_is_higher": int((gaps > 1.01).sum()),
@@ -164,7 +173,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES))
     parser.add_argument("--only", default="", help="problems whose name starts with this")
-    parser.add_argument("--draws", type=int, default=3, help="of random starts or units")
+    parser.add_argument("--draws", type=int, default=1, help="of random starts or units")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, help="also write all runs as JSON")
     options, table, contests = parser.parse_args(), {}, {}

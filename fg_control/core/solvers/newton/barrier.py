@@ -74,6 +74,17 @@ class Barrier:
             row.force[sided] = -np.maximum(np.maximum(pushes, gives), mu / slacks)
         self.settle()
 
+    def estimate_multipliers(self) -> None:
+        """Give the equalities the forces that best balance all others, as if they were met."""
+        kkt, row = self.kkt, self.row
+        if not (kkt.is_curved and len(kkt.multipliers)):
+            return
+        kkt.forces[:], kkt.weights[:] = 0.0, row.weight
+        kkt.load()
+        if kkt.factorize(1.0) and not kkt.is_relaxed:
+            kkt.solve(np.where(row.weight > 0, row.force / row.weight, 0.0), 0.0)
+            row.force[self._equalities] += kkt.step[kkt.multipliers]
+
     def settle(self) -> None:
         """Take the problem's values as the point, and keep the slacks and forces."""
         self.row.force_step[:] = self.row.slack_step[:] = self.row.give_step[:] = 0.0
@@ -120,6 +131,9 @@ class Barrier:
         """
         if self.kkt.shift:
             self.row.force_step[self._equalities] -= self.kkt.strain_of_shift()
+
+    def drop_multipliers(self) -> None:
+        self.row.force[self._equalities] = self.row.force_step[self._equalities] = 0.0
 
     def accept(self, measures: Measures, fraction: float, sided_fraction: float) -> None:
         """Stay at the last attempt. The equalities' and inequalities' forces go these fractions."""

@@ -3,12 +3,14 @@
 import math
 
 from fg_control.core.solvers.newton.barrier import Barrier
-from fg_control.core.solvers.newton.rows import Totals
+from fg_control.core.solvers.newton.rows import Totals, error_of
 
 _MARGIN, _ARMIJO, _ROUNDING = 1e-5, 1e-8, 1e-14
 # Shares of a typical violation: below one the cost must fall, and above the other is no step.
 _NEARLY_MET, _MOST = 1e-4, 1e4
 _CORRECTIONS = 4
+# The multipliers of a shifted step whose error is this many costs would only bend the next one.
+_WILD = 1e3
 _SHORTEST = 1e-6
 
 
@@ -82,6 +84,8 @@ class Filter:
         is_unmet = totals.unmet > max(1e-4 * old[0] ** 2, 1e-12 * there.cost)
         kept = 0.0 if barrier.kkt.is_relaxed and is_unmet else fraction
         barrier.discount_shift()
+        if barrier.kkt.shift and error_of(totals) > _WILD * max(self._scale, there.cost):
+            barrier.drop_multipliers()
         barrier.accept(there, kept, self.longest(totals.force_rate))
         return True
 

@@ -12,6 +12,8 @@ from fg_control.records import Array
 
 _SWEEPS = 4
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-13, 1e20
+# Beyond this shift, an unknown gets only as much as its own second derivatives call for.
+_EVEN_SHIFT = 10.0
 # Where pivots vanish, no constraint is more than this many times stiffer than the costs.
 _STIFFEST = 1e9
 _INVERSE_ITERATIONS = 20
@@ -55,6 +57,7 @@ class KktSystem:
         self.step, self.change = system.solution[:-1], system.change[weighted]
         self.forces, self.softness = np.zeros(count), np.ones(count)
         self._differentiate = hessian.bind(self.forces, self._hessian)
+        self.is_curved, self._pairs = bends > 0, (hessian.firsts, hessian.seconds)
         self.shift = self._last_shift = 0.0
         # Whether the equalities give a little, because they depend on each other.
         self.is_relaxed = False
@@ -92,25 +95,50 @@ class KktSystem:
             return True
         is_first = not self._last_shift
         shift = _FIRST_SHIFT if is_first else max(self._last_shift / 3, _LEAST_SHIFT)
-        is_found = self._raise_shift(max(shift, 8 * least_shift), 100 if is_first else 8)
+        is_found = self._raise_shift(
+            max(shift, 8 * least_shift), 100 if is_first else 8, least_shift
+        )
         self._last_shift = self.shift
         return is_found
 
     def convexify_barely(self) -> bool:
         """Like `convexify`, with the least shift to within a small factor."""
-        return self.factorize(0.0) or self._raise_shift(_LEAST_SHIFT, 4)
+        return self.factorize(0.0) or self._raise_shift(_LEAST_SHIFT, 4, math.inf)
 
-    def _raise_shift(self, shift: float, growth: float) -> bool:
-        while not self.factorize(shift):
+    def _raise_shift(self, shift: float, growth: float, least_shift: float) -> bool:
+        caps = None
+        while shift <= _MOST_SHIFT:
+            # One soft unknown that needs a large shift must not freeze all the others.
+            if caps is None and shift > max(least_shift, _EVEN_SHIFT):
+                caps = (
+                    max(least_shift, _EVEN_SHIFT) * self.stiffness + 2 * self._absolute_row_sums()
+                )
+            if self.factorize(shift, caps):
+                return True
+            if caps is not None and (self._damping >= caps).all():
+                caps = np.full(len(caps), math.inf)
             shift *= growth
-            if shift > _MOST_SHIFT:
-                return False
-        return True
+        return False
 
-    def factorize(self, shift: float) -> bool:
+    def _absolute_row_sums(self) -> Array:
+        """Of H, scaled. With them on its diagonal it would be convex."""
+        roots, size = np.sqrt(np.append(self.stiffness, math.inf)), len(self.stiffness)
+        firsts, seconds = self._pairs
+        entries = np.where(
+            seconds < size, np.abs(self._hessian) / (roots[firsts] * roots[seconds]), 0.0
+        )
+        sums = np.bincount(firsts, entries, size + 1) + np.bincount(
+            seconds, entries * (firsts != seconds), size + 1
+        )
+        return np.asarray(sums[:-1] * self.stiffness)
+
+    def factorize(self, shift: float, caps: Array | None = None) -> bool:
         """Whether the matrix is positive along the equalities, which the pivots' signs tell."""
         system, self.shift = self._system, shift
-        np.multiply(self.stiffness, shift, out=system.damping)
+        self._damping = shift * self.stiffness
+        if caps is not None:
+            np.minimum(self._damping, caps, out=self._damping)
+        system.damping[:] = self._damping
         if self.is_relaxed:
             system.damping[self.multipliers] = -self.softness[self._equalities] / _STIFFEST
         weak = system.factorize()
@@ -120,12 +148,12 @@ class KktSystem:
         is_weak_variable = self.is_variable[weak]
         if not self.is_relaxed and (excess < 0 or not is_weak_variable.all()):
             self.is_relaxed = True
-            return self.factorize(shift)
+            return self.factorize(shift, caps)
         sided = slice(self._equalities.stop, None)
         limits = _STIFFEST / self.softness[sided]
         if (self.weights[sided] > limits).any():
             np.minimum(self.weights[sided], limits, out=self.weights[sided])
-            return self.factorize(shift)
+            return self.factorize(shift, caps)
         return bool(excess == 0 and not is_weak_variable.any())
 
     def solve(self, targets: Array, misses: Array | float) -> None:
@@ -135,7 +163,7 @@ class KktSystem:
 
     def strain_of_shift(self) -> Array:
         """The part of the multipliers' step that only holds against the shift."""
-        load = -self.shift * self.stiffness * self.step
+        load = -self._damping * self.step
         return np.asarray(self._system.substitute(load)[self.multipliers])
 
     def least_curved(self) -> tuple[Array, float]:

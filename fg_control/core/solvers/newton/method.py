@@ -10,7 +10,7 @@ from fg_control.core.solvers.diagnosis import contradiction
 from fg_control.core.solvers.newton.barrier import Barrier, Measures
 from fg_control.core.solvers.newton.filter import Filter
 from fg_control.core.solvers.newton.restoration import Restoration
-from fg_control.core.solvers.newton.rows import Totals
+from fg_control.core.solvers.newton.rows import Totals, error_of
 from fg_control.core.solvers.options import Options
 from fg_control.core.solvers.progress import STALLED, Ending, Progress
 from fg_control.core.solvers.tolerances import Tolerances
@@ -27,14 +27,11 @@ _TOUCHING, _WARM = 1e-8, 1e-2
 _RESCALED_AT = frozenset(2 * 4**power for power in range(10))
 # Restoration leaves this share of the violation. It follows so many idle steps, or an error of so
 # many costs.
-_RESTORED, _PATIENCE, _HOPELESS = 0.1, 10, 1e10
+_RESTORED, _PATIENCE, _HOPELESS = 0.1, 10, 1e6
 
 
 class Newton:
-    """One solve of a problem that is linearized, and is so again afterwards.
-
-    The error of a step is how much the cost has yet to change, by the quadratic model.
-    """
+    """One solve of a problem that is linearized, and is so again afterwards."""
 
     def __init__(self, problem: Problem, options: Options, progress: Progress) -> None:
         self._problem, self._options, self._progress = problem, options, progress
@@ -83,6 +80,8 @@ class Newton:
 
     def _restart(self, gap: float, forces: Array | None = None) -> None:
         self._barrier.centre(gap, forces)
+        if forces is None:
+            self._barrier.estimate_multipliers()
         self._filter = Filter(self._barrier, self._scale, self._ceiling)
 
     def _start_warm(self) -> bool:
@@ -99,9 +98,11 @@ class Newton:
         if not kkt.factorize(0.0):
             return False
         totals, cost = barrier.solve(), barrier.here.cost
-        if not (_error(totals) < _WARM * cost and max(totals.slack_rate, totals.force_rate) < 1.01):
+        if not (
+            error_of(totals) < _WARM * cost and max(totals.slack_rate, totals.force_rate) < 1.01
+        ):
             return False
-        gap = max(_FIRST_GAP * _error(totals), _LAST_GAP * self._tolerances.slight(cost) / 2)
+        gap = max(_FIRST_GAP * error_of(totals), _LAST_GAP * self._tolerances.slight(cost) / 2)
         self._restart(gap, barrier.row.force + barrier.row.force_step)
         return True
 
@@ -132,7 +133,7 @@ class Newton:
         fraction = self._filter.search(totals, 0.0)
         self._record(fraction)
         is_damped = fraction < 0.1 or self._least_shift > 0
-        return self._go_on(_error(totals), fraction, is_damped and self._is_near(before, slight))
+        return self._go_on(error_of(totals), fraction, is_damped and self._is_near(before, slight))
 
     def _finish(self, totals: Totals, slight: float, ending: Ending) -> Ending | None:
         """Take a step that should be the last, and see whether it was."""
@@ -147,7 +148,7 @@ class Newton:
         fraction = self._filter.search(totals, slight)
         is_met = tolerances.are_constraints_met()
         # At the edge of a plateau the cost falls by far more than was promised.
-        promise = max(_error(totals) + totals.gap, _LAST_GAP * slight, tolerances.noise)
+        promise = max(error_of(totals) + totals.gap, _LAST_GAP * slight, tolerances.noise)
         is_surprise = before.cost - barrier.here.cost > 10 * promise
         if was_met and not (is_met or is_surprise):
             problem.values[:] = start
@@ -155,7 +156,7 @@ class Newton:
         self._record(fraction)
         if (was_met or is_met) and not is_surprise:
             return ending
-        return self._go_on(_error(totals), fraction, self._is_near(before, slight))
+        return self._go_on(error_of(totals), fraction, self._is_near(before, slight))
 
     def _is_near(self, before: Measures, slight: float) -> bool:
         here = self._barrier.here
@@ -177,7 +178,9 @@ class Newton:
         if not fraction or is_hopeless or self._idle_steps >= _PATIENCE:
             return self._recover()
         if self._filter.share < 0.3:
-            self._least_shift = max(self._kkt.shift, 1e-6) / self._filter.share
+            self._least_shift = (
+                max(min(self._kkt.shift, max(self._least_shift, 1.0)), 1e-6) / self._filter.share
+            )
         else:
             self._least_shift = self._least_shift / 10 if self._least_shift > 1e-8 else 0.0
         if self._count in _RESCALED_AT:
@@ -189,13 +192,13 @@ class Newton:
     def _adapt_barrier(self, totals: Totals, slight: float) -> Totals:
         """Move μ if its problem is solved or out of reach, and find the step anew."""
         barrier, count, cost = self._barrier, self._barrier.count, self._barrier.here.cost
-        if count and self._raises and min(cost, _error(totals)) > _JAMMED * count * barrier.mu:
+        if count and self._raises and min(cost, error_of(totals)) > _JAMMED * count * barrier.mu:
             self._raises, self._scale = self._raises - 1, max(self._scale, cost)
-            barrier.mu = _FIRST_GAP * min(cost, _error(totals)) / count
+            barrier.mu = _FIRST_GAP * min(cost, error_of(totals)) / count
             self._filter.clear()
             return barrier.solve()
         while (gap := count * barrier.mu) > _LAST_GAP * slight:
-            if not _error(totals) <= max(_SOLVED * gap, self._tolerances.noise):
+            if not error_of(totals) <= max(_SOLVED * gap, self._tolerances.noise):
                 break
             share = min(max(gap / (cost if cost > 10 * gap else self._scale), 1e-6) ** 0.5, _SHRINK)
             barrier.mu = max(share * gap, _LAST_GAP * slight / 2) / count
@@ -207,7 +210,7 @@ class Newton:
         barrier = self._barrier
         if barrier.count * barrier.mu > _LAST_GAP * slight:
             return None
-        change = _error(totals) + totals.gap
+        change = error_of(totals) + totals.gap
         return self._tolerances.ending(barrier.here.cost, change, slight, self._size())
 
     def _have_forces_jumped(self) -> bool:
@@ -276,7 +279,3 @@ class Newton:
             violation = float(self._problem.violations().max(initial=0.0))
             size = (fraction or 1.0) * self._size()
             self._progress.record(self._problem.cost(), violation, size, fraction > 0)
-
-
-def _error(totals: Totals) -> float:
-    return float(abs(totals.curvature) / 2 + totals.owed)

@@ -57,15 +57,16 @@ class Restoration:
             step, cost = kkt.step * kkt.is_variable, self._cost()
             promise = -float(kkt.forces.dot(kkt.change)) / 2
             fraction = backtrack(problem, step, self._cost, cost, 1e-4 * promise)
-            is_concave = kkt.shift > shift
-            is_flat = not fraction or (promise <= _FLAT * cost and (shift <= 1e-8 or is_concave))
-            if is_flat and is_concave:
-                step = violation * kkt.least_curved()[0]
-                for sign in (1, -1):
-                    fraction = backtrack(problem, sign * step, self._cost, (1 - _FLAT) * cost)
-                    if not (is_flat := not fraction):
-                        break
-            shift = max(kkt.shift / (10 if fraction == 1 else max(fraction, 0.01)), 1e-12)
+            is_slight = not fraction or promise <= _FLAT * cost
+            is_flat = is_slight and (not fraction or kkt.shift <= 1e-8)
+            if is_slight and kkt.shift > shift:  # This may be a saddle.
+                aside, bar = violation * kkt.least_curved()[0], (1 - _FLAT) * self._cost()
+                if any(backtrack(problem, sign * aside, self._cost, bar) for sign in (1, -1)):
+                    is_flat, fraction = False, 1.0
+            shift = max(
+                min(kkt.shift, max(shift, 1.0)) / (10 if fraction == 1 else max(fraction, 0.01)),
+                1e-12,
+            )
             size = fraction * float(np.abs(step).max(initial=0.0))
             worst = float(problem.violations().max())
             self._progress.record(problem.cost(), worst, size, fraction > 0)

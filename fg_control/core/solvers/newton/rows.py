@@ -66,6 +66,11 @@ class Totals(NamedTuple):
     log_slacks: Any
 
 
+def error_of(totals: Totals) -> float:
+    """How much the barrier problem's cost has yet to change, by the model that gave a step."""
+    return float(abs(totals.curvature) / 2 + totals.owed)
+
+
 def aim(row: Row, totals: Totals) -> tuple[Row, Totals]:
     """Eliminate slack, give and force, which leaves a weighted row of least squares."""
     centring = totals.mu / row.force + row.slack - row.is_soft * row.force - row.give
