@@ -11,8 +11,8 @@ from fg_control.factors import prior
 
 DESCENTS = ["levenberg_marquardt", "dogleg", "gauss_newton"]
 WAYS = [{"constraints": way} for way in ("kkt", "augmented_lagrangian", "penalty")]
-every_method = pytest.mark.parametrize("method", [*DESCENTS])
-every_way = pytest.mark.parametrize("options", [*WAYS], ids=str)
+every_method = pytest.mark.parametrize("method", [*DESCENTS, "alspg"])
+every_way = pytest.mark.parametrize("options", [*WAYS, {"method": "alspg"}], ids=str)
 
 
 def graph_of(function, start, *data):
@@ -82,6 +82,24 @@ def test_a_large_constant_does_not_hide_the_rest(method, is_bounded):
         graph.add_inequality(prior, 0, [-5.0, -5.0])
     assert graph.optimize(method=method).converged
     assert_allclose(graph[0], [1, 1], atol=2e-3)
+
+
+@every_method
+@pytest.mark.parametrize("steepness", [1e3, 1e4])
+def test_a_narrow_valley_is_not_taken_for_its_end(method, steepness):
+    graph = graph_of(valley, [-1.2, 1], steepness, 1.0)
+    result = graph.optimize(method=method)
+    assert not result.converged or result.final_cost == pytest.approx(0.5, rel=2e-4)
+
+
+@every_way
+@pytest.mark.parametrize("noise", [1e-5, 1e3, 1e6])
+def test_the_size_of_the_cost_does_not_matter(options, noise):
+    graph = fg.Graph()
+    graph.add_factor(prior, graph.add_variable([1.0, 0.0]), [3.0, 4.0], noise=noise)
+    graph.add_equality(on_circle, 0)
+    assert graph.optimize(**options).converged
+    assert_allclose(graph[0], [0.6, 0.8], atol=5e-3)
 
 
 def crease(x):

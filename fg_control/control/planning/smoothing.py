@@ -16,7 +16,7 @@ from fg_control.control.planning.space import Fence, Field, points_along
 from fg_control.control.planning.task import Plan, Task
 from fg_control.core.factors.generic import prior
 from fg_control.core.geometry.traced import maximum
-from fg_control.core.graph.graph import Graph
+from fg_control.core.graph.graph import DraftGraph, Graph
 from fg_control.core.sets.base import Set
 from fg_control.core.sets.flat import Box
 from fg_control.core.sets.round import Ball
@@ -61,7 +61,7 @@ def smoothed(
 ) -> Plan | None:
     """A plan along the way, timed for `pace` times the limits, or None if it breaks any."""
     points_m, step_s = _first_guess(task, way_m, pace)
-    graph = Graph()
+    graph = DraftGraph()
     ids = [
         graph.add_variable(point_m, fixed=not 4 <= index < len(points_m) - 4)
         for index, point_m in enumerate(points_m)

@@ -95,6 +95,7 @@ class Graph(Builder):
             allow_undetermined=allow_undetermined,
             callback=callback,
             warm_start=warm_start,
+            is_inspected=not isinstance(self, DraftGraph),
         )
         part = self._partial(poses)
         if self._smoother is not None:
@@ -238,3 +239,7 @@ class Graph(Builder):
 def problem_of(graph: Graph) -> Problem:
     """Analyse and compile a graph. Later changes to either do not reach the other."""
     return Problem(graph._variables, graph._factors)
+
+
+class DraftGraph(Graph):
+    """For a caller in a hurry who checks the answer: ALSPG ends where it first comes to rest."""

@@ -6,6 +6,7 @@ at the price of a few linearizations: there is no factorization and nothing to c
 """
 
 import math
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -26,6 +27,13 @@ _FLAT = 1e-6
 _LEFT = 1e-2
 # Rounding can pass for a jump, unless the descent promised this share of the cost, and this much.
 _TELLING_SHARE, _TELLING_DECREASE = 1e-3, 1e-8
+
+
+@lru_cache(maxsize=4)
+def random_loads(count: int) -> Array:
+    """Always the same numbers of either sign, about one in size."""
+    draws = np.random.default_rng(0).uniform(-1.0, 1.0, count)
+    return np.asarray(draws + np.copysign(0.5, draws))
 
 
 class Inspection:
@@ -61,8 +69,7 @@ class Inspection:
         A slight random load joins the gradient, which is zero across a ridge.
         """
         system, loudness = self._system, math.sqrt(slight / self._system.size)
-        draws = np.random.default_rng(0).uniform(-1.0, 1.0, len(self._residuals) + len(self._weak))
-        draws += np.copysign(0.5, draws)
+        draws = random_loads(len(self._residuals) + len(self._weak))
         noise = self._pulled(np.sqrt(system.weights) * draws[len(self._weak) :])
         if self._weak:
             noise[self._weak] += (

@@ -27,6 +27,7 @@ class Options:
     allow_undetermined: bool
     callback: Callable[[Step], object] | None
     warm_start: Result | None = None
+    is_inspected: bool = True  # whether "alspg" makes sure that it has reached an optimum
 
     def __post_init__(self) -> None:
         for name, choices in (("method", Method), ("constraints", ConstraintMethod)):

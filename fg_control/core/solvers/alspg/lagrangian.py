@@ -5,13 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fg_control.core.solvers.alspg.inspection import Inspection
 from fg_control.core.solvers.alspg.program import Program
 from fg_control.core.solvers.alspg.spg import Spg, Tolerances
 from fg_control.core.solvers.alspg.steepness import suitable_weights
 from fg_control.core.solvers.alspg.terms import Constraints, Costs
 from fg_control.core.solvers.diagnosis import listed
 from fg_control.core.solvers.options import Options
-from fg_control.core.solvers.progress import Ending, Progress
+from fg_control.core.solvers.progress import STALLED, Ending, Progress
 from fg_control.errors import InputError
 from fg_control.records import Array
 
@@ -33,6 +34,10 @@ _WEDGED_ROUNDS, _RETRIES, _NEARLY_MET = 5, (0.01, 10.0), 1e-3
 _STEPS_PER_ROUND = 200
 # While constraints are far from met, a round may end this many times less precisely.
 _LOOSE = 100.0
+# An inspection takes no notice of these shares of the cost, and of the first cost or of one.
+_ROUNDING, _NO_COST = 1e-12, 1e-10
+# Each one that fails tightens the tolerances, down to the first. A cost below the second is small.
+_STRICTEST, _SMALL = 1e-6, 0.1
 
 _CONVERGED = {
     "gradient": "the projected gradient is within gradient_tolerance",
@@ -55,6 +60,7 @@ class AugmentedLagrangian:
         self._spg = Spg(program, self._on_step)
         self._start, self._retries = program.unknowns.copy(), list(_RETRIES)
         self.initial_cost = self.violation = 0.0
+        self._unit = self._strictness = 1.0
 
     def run(self) -> Ending:
         with np.errstate(all="ignore"):
@@ -107,7 +113,7 @@ class AugmentedLagrangian:
         self._program.evaluate()
         cost = self._program.cost()
         for each in self._constraints:
-            each.penalty[0] = share * _FIRST * max(cost, 1.0) / max(each.total[0], 1.0)
+            each.penalty[0] = share * _FIRST * max(cost, self._unit) / max(each.total[0], 1.0)
         self._spg = Spg(self._program, self._on_step)
 
     def _soften(self) -> bool:
@@ -137,17 +143,18 @@ class AugmentedLagrangian:
         slack = _LOOSE if self._constraints else 1.0
         budget, least_error, idle_rounds = _STEPS_PER_ROUND, math.inf, 0
         while True:
-            stop = self._spg.minimize(Tolerances(*(slack * each for each in final)), budget)
+            tolerances = Tolerances(*(slack * self._strictness * each for each in final))
+            stop = self._spg.minimize(tolerances, budget)
             if stop == "not_finite" or not self._program.are_states_finite():
                 return self._not_finite()
+            shifts = [each.shifts.copy() for each in self._constraints]
             errors, error = self._move_multipliers()
             if max(errors, default=0.0) <= tolerance and slack == 1 and stop in _CONVERGED:
-                # Only the gradient proves an optimum. Any other stop may be a stall.
                 if stop != "gradient" and self._spg.is_at_edge:
                     return Ending("failed", _AT_EDGE)
                 if stop != "gradient" and self._soften():
                     return None
-                return Ending("converged", _CONVERGED[stop])
+                return self._inspect(Ending("converged", _CONVERGED[stop]), shifts)
             if ending := self._progress.limit():
                 return ending
             slack = min(max(error / max(10 * tolerance, 1e-300), 1.0), slack)
@@ -168,6 +175,35 @@ class AugmentedLagrangian:
                         return self._infeasible()
                     each.set_penalty(_GROWTH * each.penalty[0])
             last_errors = errors
+
+    def _inspect(self, ending: Ending, shifts: list[Array]) -> Ending | None:
+        """The ending that the last round, with these shifts, deserves. Or go on, more strictly."""
+        program, options = self._program, self._options
+        if not options.is_inspected:
+            return ending
+        cost, start = program.cost(), program.unknowns.copy()
+        moved = [each.shifts.copy() for each in self._constraints]
+        for each, own in zip(self._constraints, shifts, strict=True):
+            each.shifts[:] = own
+        unit = min(max(self.initial_cost, cost), 1.0) or 1.0
+        slight = max(options.function_tolerance, _ROUNDING) * cost + _NO_COST * unit
+        inspection = Inspection(program, self._spg.precondition)
+        finding = inspection.run(slight)
+        if finding == "moved":
+            if limit := self._progress.limit():
+                return limit
+            self._on_step(program.unknowns - start)
+            self._strictness = min(max(self._strictness / 10, _STRICTEST), self._strictness)
+        if inspection.has_doubts and unit < _SMALL * self._unit:
+            # The penalties and the gradient's tolerance were made for a cost of one.
+            self._unit, self._strictness = unit, max(min(self._strictness, unit), 1e-100)
+            self._start_penalties([each.weights for each in self._constraints])
+            return None
+        if finding == "moved":
+            return None
+        for each, own in zip(self._constraints, moved, strict=True):
+            each.shifts[:] = own
+        return STALLED if finding == "jump" else ending
 
     def _move_multipliers(self) -> tuple[list[float], float]:
         """End a round. Returns each kind's error, and the largest with steep constraints eased."""

@@ -86,6 +86,12 @@ class Spg:
                 return "step"
         return "budget"
 
+    def precondition(self, gradient: Array) -> Array:
+        """About the inverse Hessian times a gradient, up to a factor."""
+        if self.secants.is_empty:
+            return gradient
+        return self.secants.applied(gradient, self._short_length)
+
     def _aim(self) -> float:
         """Put the unknowns at the end of a feasible step downhill, and return its slope."""
         program, point, gradient, step = self._program, self._point, self._gradient, self._step
