@@ -7,7 +7,7 @@ import pytest
 
 import fg_control as fg
 from fg_control.core.graph.graph import problem_of
-from fg_control.core.linear import dissection, structure, triangle
+from fg_control.core.linear import dissection, native, structure, triangle
 
 
 def mesh_pairs(shape):
@@ -73,3 +73,27 @@ def test_fronts_that_are_updated_from_packed_copies_solve_exactly(count):
     graph.add_factors(fg.factors.prior, ids, truth)
     graph.optimize(max_iterations=1)
     np.testing.assert_allclose([graph[key] for key in ids], truth, atol=1e-10)
+
+
+@pytest.mark.parametrize("has_anchor", [True, False])
+def test_a_factor_stored_in_single_precision_gives_the_same_answers(has_anchor, monkeypatch):
+    random, graph, pairs = np.random.default_rng(0), fg.Graph(), mesh_pairs((7, 7, 7))
+    ids = graph.add_variables(np.zeros((7**3, 2)))
+    moves, sigmas = (
+        random.normal(size=(len(pairs), 2)),
+        10 ** random.uniform(-2, 1, (len(pairs), 2)),
+    )
+    graph.add_factors(fg.factors.between, pairs, moves, noise=sigmas)
+    graph.fix([0] * has_anchor)
+    rounded, covariances = graph.copy(), graph.covariances() if has_anchor else None
+    graph.optimize(allow_undetermined=True)
+    monkeypatch.setattr(native, "_MOST_DOUBLES", 0)
+    system = problem_of(rounded).system
+    system.factorize()
+    assert system._refinements
+    result = rounded.optimize(max_iterations=1, allow_undetermined=True)
+    assert result.final_cost == pytest.approx(graph.cost(), rel=1e-12)
+    assert result.undetermined_ids == ([] if has_anchor else ids)
+    if has_anchor:
+        np.testing.assert_allclose([rounded[i] for i in ids], [graph[i] for i in ids], atol=1e-9)
+        np.testing.assert_array_equal(rounded.covariances()[99], covariances[99])

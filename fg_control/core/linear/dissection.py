@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 
 from fg_control.records import Array
 
-_SMALLEST_PIECE = 1500
+_SMALLEST_PIECE = 500
 # The share of a piece at each end that a separator must leave whole.
 _END_SHARE = 0.35
 _SMOOTHING_ROUNDS = 10

@@ -246,6 +246,7 @@ int factorize(const System *s) {
     for (Index i = 0; i < f->children; i++)
       add_child(s, s->fronts + s->front_children[f->first_child + i], front, stride);
     eliminate(s, f, front, &weak_count);
+    store_panel(s, f);
     for (Index i = 0; i < f->borders; i++)
       s->magnitudes[s->border[f->first_border + i]] += magnitudes[f->pivots + i];
   }

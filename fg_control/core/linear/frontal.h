@@ -51,7 +51,27 @@ typedef struct { /* in the order of NativeSystem's table */
   Index *reaches; /* the positions of a front's full rows are below this */
   Index *weak;
   const uint8_t *is_indefinite; /* whether a pivot may have either sign */
+  /* Unless NULL, front f keeps its panel in single precision, from rounded[rounded_start[f]] on.
+   * All fronts then share the same room in `panels`. */
+  float *rounded;
+  const Index *rounded_start;
 } System;
+
+typedef float Singles __attribute__((vector_size(4 * LANES), aligned(4)));
+
+INLINED void store_panel(const System *s, const Front *f) {
+  if (!s->rounded) return;
+  float *stored = s->rounded + s->rounded_start[f - s->fronts];
+  for (Index i = 0; i < f->pivots * f->stride; i += LANES)
+    *(Singles *)(stored + i) = __builtin_convertvector(AT(s->panels + i), Singles);
+}
+
+INLINED void fetch_panel(const System *s, const Front *f) {
+  if (!s->rounded) return;
+  const float *stored = s->rounded + s->rounded_start[f - s->fronts];
+  for (Index i = 0; i < f->pivots * f->stride; i += LANES)
+    AT(s->panels + i) = __builtin_convertvector(*(const Singles *)(stored + i), Lanes);
+}
 
 INLINED Index round_down(Index row) { return row & -LANES; }
 

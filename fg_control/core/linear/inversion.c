@@ -37,6 +37,7 @@ static void invert_block(const System *s, const Front *f, double *front, Index j
 void inverse_blocks(const System *s, const Index *first, const Index *start, double *blocks) {
   for (const Front *f = s->fronts + s->front_count; f-- > s->fronts;) {
     double *front = s->workspace + f->workspace;
+    fetch_panel(s, f);
     for (Index j = (f->pivots - 1) & -COLUMNS; j >= 0; j -= COLUMNS)
       invert_block(s, f, front, j, f->pivots - j < COLUMNS ? f->pivots - j : COLUMNS);
     for (Index j = 0, u = f->first_pivot; j < f->pivots; j++, u++)

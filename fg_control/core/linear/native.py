@@ -16,6 +16,10 @@ from fg_control.records import Array
 _CACHE_LINE_DOUBLES = 8
 _SMALL_BLOCK = 40
 _GATHERED_ROWS, _WIDE, _DEEP, _BAND = 16, 384, 144, 192  # as in frontal.h
+_PANEL = 7  # the column of Layout.fronts
+# A larger factor is stored in single precision. It is still computed in double, and L has only the
+# square root of the matrix's condition number, so each refinement gains three digits or more.
+_MOST_DOUBLES, _REFINEMENTS = 2**25, 2
 _SOURCES = (
     "frontal.h",
     "placing.c",
@@ -44,7 +48,7 @@ class NativeSystem(LinearSystem):
         super().__init__(structure, rows)
         self._structure, self._library = structure, library
         self._inverse_pivots = np.zeros(self.size)
-        self._weak = _indices(self.size)
+        self._weak, self._refinements = _indices(self.size), 0
         self._block_buffers: list[Array] = [np.zeros(0)]
         self._block_arguments: list[object] = []
 
@@ -54,18 +58,25 @@ class NativeSystem(LinearSystem):
         structure, rows, layout = self._structure, self.rows, self._structure.layout()
         equality_entries = np.diff(rows.start)[rows.multiplier >= 0].sum()
         packed = _DEEP * (_BAND + layout.widest) if layout.widest > _WIDE else 0
+        panel_size = layout.panel_size
+        rounded: list[int | Array] = [0, 0]
+        if self.may_round and panel_size > _MOST_DOUBLES:
+            starts, self._refinements = layout.fronts[:, _PANEL].copy(), _REFINEMENTS
+            rounded = [np.zeros(panel_size, dtype=np.float32), starts]
+            panel_size, layout.fronts[:, _PANEL] = np.diff(starts, append=panel_size).max(), 0
         indices = [layout.fronts, structure.border, structure.children, *rows]
         table = Table(
             *(self.size, len(self.weights), len(layout.fronts)),
             *(np.ascontiguousarray(array, dtype=np.intp) for array in indices),
             *(self.is_live, self.signs, self.jacobian, self.damping, self.weights, self.targets),
             *(self.solution, self.change, self._inverse_pivots),
-            *map(aligned, (layout.panel_size, layout.workspace_size, self.size, layout.widest)),
+            *map(aligned, (panel_size, layout.workspace_size, self.size, layout.widest)),
             aligned(max((2 * _GATHERED_ROWS + 1) * layout.widest, packed)),
             *map(_indices, (2 * len(layout.fronts) + 2, len(self.weights) + equality_entries)),
             *map(_indices, (len(rows.columns), len(structure.border), len(layout.fronts))),
             self._weak,
             self.is_indefinite,
+            *rounded,
         )
         spare = _indices(self.size + 1)
         self._library.place_rows(table.address, ctypes.c_void_p(spare.ctypes.data))
@@ -84,6 +95,10 @@ class NativeSystem(LinearSystem):
 
     def solve(self) -> None:
         self._library.solve(self._address)
+        for _ in range(self._refinements):
+            step = self.solution[:-1]
+            step -= self.substitute(self.optimality_error(step, self.targets))
+            self.change[:] = self.matrix @ self.solution
 
     def bind_active_set(self, rows: slice, *arrays: Array) -> Callable[[int], float]:
         """`correct_active_set` in active_set.c, for these rows and the arrays of its table."""

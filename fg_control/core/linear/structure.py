@@ -14,6 +14,8 @@ _ROW_PADDING = 8
 _COLUMN_PADDING = 4
 # Operations for about a second of factorization.
 _WORTH_DISSECTING = 2e10
+# A front with more becomes a chain of fronts, since half of its pivots' square would be unused.
+_MOST_PIVOTS = 288
 
 
 class Structure:
@@ -144,7 +146,7 @@ def _group(dimensions: list[int], pairs: Array) -> tuple[Array, Array, Array]:
         work = _work(pivots, borders)
         for child_node, child_border, child_pivots, child_work in children:
             together = _work(child_pivots + pivots, borders)
-            if together <= child_work + work:
+            if together <= child_work + work and child_pivots + pivots <= _MOST_PIVOTS:
                 pivots, work = child_pivots + pivots, together
                 merged.append(child_node)
             else:

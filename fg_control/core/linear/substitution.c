@@ -10,6 +10,7 @@ static void forward(const System *s, const Front *first, double *x) {
     Index j = 0;
     while (j < pivots && own[j] == 0) j++;
     if (j == pivots) continue;
+    fetch_panel(s, f);
     clear(dense, stride);
     for (j &= -COLUMNS; j + COLUMNS <= pivots; j += COLUMNS) {
       const double *block = panel + j * stride;
@@ -66,6 +67,7 @@ static void backward(const System *s, double *x) {
   for (Index index = s->front_count - 1; index >= 0; index--) {
     const Front *f = s->fronts + index;
     double *own = x + f->first_pivot;
+    fetch_panel(s, f);
     clear(dense, f->stride);
     for (Index i = 0; i < f->borders; i++) dense[f->pivots + i] = x[s->border[f->first_border + i]];
     Index j = f->pivots & -COLUMNS;

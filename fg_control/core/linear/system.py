@@ -46,6 +46,8 @@ class LinearSystem(ABC):
         self.solution = np.zeros(self.size + 1)
         self.change = np.zeros(len(rows.multiplier))
         self.is_live = np.ones(len(rows.multiplier), dtype=bool)
+        # Whether a huge factor may be stored with fewer digits. It is read before the first use.
+        self.may_round = False
         self.is_indefinite = np.zeros(1, dtype=bool)
 
     @abstractmethod

@@ -119,6 +119,7 @@ def _fit(
     columns = np.dstack([unknowns[first][:, None].repeat(height, axis=1), unknowns[second]])
     starts = np.arange(0, columns.size + 1, height + 1)
     system = linear_system(structure, Rows(starts, columns.ravel(), np.full(len(starts) - 1, -1)))
+    system.may_round = True
     system.jacobian[:] = np.dstack([-maps, np.ones((len(pairs), height))]).ravel()
     weight = weights.mean(axis=1)
     # An edge without information must still hold its part together.

@@ -58,6 +58,7 @@ class Problem:
         self.system = self._analyse(curved)
 
         self.residuals = np.zeros(len(self.system.weights))
+        self.system.may_round = self.rows[Role.COST].stop == len(self.residuals)
         first_row = 0
         for batch in self.batches:
             batch.bind(Operand(self.values, self._offsets), self.residuals, self.system, first_row)

@@ -20,6 +20,7 @@ class Covariances:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, system = problem, problem.system
+        system.may_round = False
         problem.linearize()
         if not is_finite(problem):
             raise SolveError(not_finite_message(problem))
