@@ -48,7 +48,8 @@ class RunningPrograms:
             return None
         if code in _SIGNALLED:
             return f"{name} was killed by signal {code - 128}"
-        said = self.last_words(name) if code else ""
+        # Also for code 0, with which Gazebo ends if it cannot load a world.
+        said = self.last_words(name)
         return f"{name} ended with exit code {code}" + (f": {said}" if said else "")
 
     def last_words(self, name: str) -> str:

@@ -67,9 +67,9 @@ def is_running(number):
 
 def test_a_world_that_gazebo_refuses_is_named_and_no_old_log_stays(fly, computer):
     old = Path(computer.write(computer.folder / "gazebo/px4.ulg", "old"))
-    code, summary = fly(server=r"printf '\033[1;31m[Err] no such mesh\033[0m\nbye\n'; exit 255")
+    code, summary = fly(server=r"printf '\033[1;31m[Err] no such mesh\033[0m\nbye\n'; exit 0")
     assert (code, summary["success"]) == (1, False)
-    assert summary["failure"] == "gazebo ended with exit code 255: [Err] no such mesh"
+    assert summary["failure"] == "gazebo ended with exit code 0: [Err] no such mesh"
     assert "ulog" not in summary and not old.exists()
 
 
