@@ -5,12 +5,13 @@
 
 /**/mpc:
   ros__parameters:
-    # Where calibration starts. It learns the first three in flight, but not the delays and lags.
+    # Where calibration starts. All of it is learned in flight; see docs/vehicle.md.
     vehicle:
       hover_thrust: 0.728
       thrust_exponent: 1.6
       drag_per_s: [0.0, 0.0]
       # Roll, pitch and yaw, from the command's stamp to the first response, and from there on.
+      # These defaults count as unknown. Any other values are a confident start.
       rate_delay_s: [0.03, 0.03, 0.135]
       rate_lag_s: [0.045, 0.045, 0.275]
     # Only ratios matter. More on position is tighter; more on body_rates and thrust is calmer.

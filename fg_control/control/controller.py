@@ -13,9 +13,11 @@ from fg_control.control.mpc.user_terms import UserTerm
 from fg_control.control.obstacles.obstacle import Obstacle
 from fg_control.control.parameters import MpcParameters
 from fg_control.control.planning.worker import Planner
+from fg_control.control.vehicle.learned import learned_vehicle, save_vehicle
 from fg_control.core.graph.graph import ResidualFunction
 from fg_control.core.graph.user_factor import UserFactor
 from fg_control.core.problem.losses import Loss
+from fg_control.core.text import FilePath
 from fg_control.errors import InputError
 from fg_control.parameters.effects import revised
 from fg_control.parameters.factor_modules import run_factor_modules
@@ -146,6 +148,14 @@ class Controller:
     def predicted_path(self) -> Track | None:
         """The plan of the last step, over the horizon."""
         return None if self._cycle.output is None else Track(*self._cycle.predicted_path())
+
+    def calibration(self) -> dict[str, Any]:
+        """What has been learned of the vehicle, as `params` for the next flight. Empty at first."""
+        return learned_vehicle(self.status().values)
+
+    def save_calibration(self, path: FilePath) -> None:
+        """Write `calibration()` as a parameter file. It waits for the disk, so land first."""
+        save_vehicle(path, self.calibration())
 
     def add_factor(
         self,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fg_control.control import status
+from fg_control.control.ground_handling import GroundHandling
 from fg_control.control.guidance.points import Points
 from fg_control.control.mission import Mission
 from fg_control.control.monitor.escalation import Step
@@ -17,14 +18,12 @@ from fg_control.control.monitor.symptoms import PREDICTION_S, Observation
 from fg_control.control.mpc.baseline import FlatnessController
 from fg_control.control.mpc.horizon import Mpc
 from fg_control.control.mpc.user_terms import UserTerm
-from fg_control.control.obstacles.fence_keeper import GroundContact
 from fg_control.control.obstacles.shapes import RoundedBox
 from fg_control.control.obstacles.tracker import ObstacleTracker
 from fg_control.control.parameters import CONTROLLERS, MpcParameters
 from fg_control.control.planning.detours import Detours
 from fg_control.control.planning.worker import InlinePlanner, Planner
-from fg_control.control.vehicle.calibration import Calibration
-from fg_control.control.vehicle.ground import GroundDetector
+from fg_control.control.vehicle.adaptation import Adaptation
 from fg_control.control.vehicle.model import Model
 from fg_control.control.vehicle.predictor import Predictor
 from fg_control.core.graph.user_factor import UserFactor
@@ -42,11 +41,6 @@ from fg_control.records import (
 
 # Beyond these a state is a fault of its source, not a motion.
 _FASTEST_M_S, _FASTEST_RAD_S = 200.0, 100.0
-# A reference below this height over the ground is meant to go there.
-_LOW_REFERENCE_M = 0.5
-# The climb limit caps the thrust, by a map that cannot be learned on the ground. So for each metre
-# that the reference leaves the vehicle behind there, beyond some slack, the limit rises by this.
-_LIFT_OFF_GAIN_PER_S, _LIFT_OFF_SLACK_M = 8.0, 0.3
 # A user's factor that was not finite is tried again this often.
 _RETRY_TERMS_S = 0.5
 
@@ -71,9 +65,10 @@ class ControlCycle:
         self._use(
             Mpc(parameters) if controller == "mpc" else FlatnessController(parameters), parameters
         )
-        self._calibration = Calibration(parameters)
-        self._ground = GroundDetector()
+        self._adaptation = Adaptation(parameters, can_learn=controller == "mpc")
+        self._calibration = self._adaptation.calibration
         self._mission = Mission(parameters, 1 + len(self.method.offsets_s))
+        self._ground = GroundHandling(self._mission, self._calibration)
         self.monitor = FlightMonitor(self._mission)
         self._obstacles = ObstacleTracker()
         self._detours = Detours(self._mission.guidance, self._obstacles, planner or InlinePlanner())
@@ -82,7 +77,7 @@ class ControlCycle:
         self._now_s = self._start_s = 0.0
         self._fault: str | None = "no state yet"
         self._failed_solves = self._bad_states = 0
-        self._extra_climb_m_s = 0.0
+        self._is_excited = self._is_down = False
         self._has_stepped, self._retry_s = False, 0.0
         # Of the last step, if that gave a command.
         self.output: ControlOutput | None = None
@@ -110,15 +105,15 @@ class ControlCycle:
 
     def set_parameters(self, parameters: MpcParameters) -> None:
         self.parameters = parameters
-        for part in (self.method, self._predictor, self._calibration, self.monitor):
+        for part in (self.method, self._adaptation, self._ground, self.monitor):
             part.configure(parameters)
         self._mission.set_parameters(parameters)
         self._detours.configure(parameters)
         self._obstacles.configure(parameters.obstacles, self._start_s)
         self._obstacles.set_noise(parameters.barrier.sighting_noise_m)
         # The present, for the report, and then the horizon.
-        self._sample_offsets_s = np.append(0.0, self._predictor.delay_s + self.method.offsets_s)
-        self._learns = parameters.calibration.enabled and isinstance(self.method, Mpc)
+        self._sample_offsets_s = np.zeros(1 + len(self.method.offsets_s))
+        self._use_response()
         self._use_model()
 
     def set_state(self, state: VehicleState) -> None:
@@ -179,7 +174,7 @@ class ControlCycle:
         self._mission.hold()
         self._ground.notice_new_frame()
         self.method.forget()
-        self._calibration.interrupt()
+        self._adaptation.interrupt()
         self.monitor.interrupt()
 
     def step(self, now_ns: int) -> ControlOutput | None:
@@ -198,18 +193,20 @@ class ControlCycle:
         # Time spent waiting for a plan, in lock step, is no part of a control cycle.
         began_s += self._detours.update(self._mission.time_s, state.position_world_m, now_s)
         if self._mission.is_under_way:
-            self._calibrate(stamp_s, state)
+            self._learn(stamp_s, state)
 
-        self._predictor.predict(state, stamp_s, now_s)
         flat = self._mission.sample(self._sample_offsets_s)
-        if self._ground.on_ground or self._extra_climb_m_s:
-            self._help_lift_off(float(flat[0, 2] - state.position_world_m[2]))
+        if self._ground.lift_off(now_s, state, flat, self._predictor, self.method):
+            self._use_model()
+        self._predictor.predict(state, stamp_s, now_s)
         if (keep_out := self.method.keep_out) is not None:
             tracks = self._obstacles.tracks(now_s)
-            contact = self._ground_contact(flat if len(tracks) else None)
+            contact = self._ground.contact(flat if len(tracks) else None)
             keep_out.update(now_s + self._predictor.delay_s, tracks, contact)
         if self._terms:
             self._switch_terms(now_s, float(flat[-1, 2] - state.position_world_m[2]))
+        if self._is_excited or self._adaptation.tuning.is_exciting:
+            self._excite(now_s, state)
         wanted = self.method.solve(flat[1:])
         if wanted is None:
             self._failed_solves += 1
@@ -230,8 +227,7 @@ class ControlCycle:
         assert isinstance(self.method, Mpc)
         if retry := abs(now_s - self._retry_s) > _RETRY_TERMS_S:
             self._retry_s = now_s
-        # A low hover that has not moved yet looks like the ground, but has no climb ahead.
-        is_on_legs = self._ground.on_ground and abs(climb_m) > _LIFT_OFF_SLACK_M
+        is_on_legs = self._ground.is_on_legs(climb_m)
         self.method.allow_terms(self._mission.is_under_way and not is_on_legs, retry)
 
     def _watch(
@@ -270,55 +266,63 @@ class ControlCycle:
 
     def _follow_phase(self, now_s: float, state: VehicleState) -> None:
         if self._mission.advance(now_s, state):
-            place_m = state.position_world_m.tolist()
-            is_low = place_m[2] < self.parameters.reference.take_off_height_m
-            is_taking_off = self._mission.phase is FlightPhase.TAKE_OFF
-            self._ground.start(place_m if is_low or is_taking_off else None)
+            self._ground.begin_flight(state)
             self._start_s = now_s
             self._obstacles.configure(self.parameters.obstacles, now_s)
         elif not self._mission.is_under_way:
             # Whatever flies the vehicle now, it is not these commands.
             self._predictor.forget()
 
-    def _calibrate(self, stamp_s: float, state: VehicleState) -> None:
-        thrust, model = self._predictor.thrust_at(stamp_s), self._calibration.model
-        self._ground.update(stamp_s, state, (thrust / model.hover_thrust) ** model.thrust_exponent)
+    def _learn(self, stamp_s: float, state: VehicleState) -> None:
+        adaptation, commands = self._adaptation, self._predictor
+        self._ground.observe(stamp_s, state, commands.thrust_at(stamp_s))
+        is_down = self._ground.on_ground and self._mission.phase is FlightPhase.LANDING
+        if is_down != self._is_down:
+            self._is_down = is_down
+            self._use_response()
         if not self._is_learning():
-            self._calibration.interrupt()
-        elif self._calibration.observe(stamp_s, state, thrust):
+            adaptation.interrupt()
+        elif self._calibration.observe(stamp_s, state, commands):
             self._use_model()
-
-    def _help_lift_off(self, lead_m: float) -> None:
-        beyond_m = max(lead_m - _LIFT_OFF_SLACK_M, 0.0) if self._ground.on_ground else 0.0
-        self._extra_climb_m_s = _LIFT_OFF_GAIN_PER_S * beyond_m
-        if isinstance(self.method, Mpc):
-            self.method.allow_faster_climb(self._extra_climb_m_s)
-
-    def _ground_contact(self, flat_among_obstacles: Array | None) -> GroundContact:
-        """A dodge must not end in the ground, unless the reference itself leads there."""
-        flat, ground_m = flat_among_obstacles, self._ground.ground_height_m
-        if flat is None or ground_m is None or flat[:, 2].min() < ground_m + _LOW_REFERENCE_M:
-            ground_m = None
-        on_ground, phase = self._ground.on_ground, self._mission.phase
-        is_lifting_off = on_ground and phase is FlightPhase.TAKE_OFF
-        return GroundContact(on_ground, phase is FlightPhase.LANDING, ground_m, is_lifting_off)
+        # Never both in one cycle, for the sake of the longest.
+        elif adaptation.learn_response(stamp_s, state, commands, self.monitor.swings):
+            self._use_response()
 
     def _is_learning(self) -> bool:
         is_landing = self._mission.phase is FlightPhase.LANDING
         is_aloft = self._mission.is_under_way and self._ground.is_surely_aloft
-        return self._learns and is_aloft and not is_landing
+        return self._adaptation.learns and is_aloft and not is_landing
+
+    def _excite(self, now_s: float, state: VehicleState) -> None:
+        assert isinstance(self.method, Mpc)
+        tuning = self._adaptation.tuning
+        is_free = self._is_learning() and self._ground.is_clear(state) and not self.monitor.step
+        self._is_excited = is_free and tuning.is_exciting
+        self.method.excitation[:] = tuning.excitation(now_s) if self._is_excited else 0.0
 
     def _use_model(self) -> None:
-        self.method.set_model(self.model)
-        self._predictor.set_model(self.model)
-        self.monitor.set_model(self.model)
+        model = self._flown_model = self._ground.model_to_fly()
+        for part in (self.method, self._predictor, self.monitor):
+            part.set_model(model)
         self._mission.set_model(self.model)
+
+    def _use_response(self) -> None:
+        response = self._adaptation.response
+        self._predictor.set_response(response)
+        self.monitor.set_response(response)
+        if isinstance(self.method, Mpc):
+            *rates, thrust = self._adaptation.tuning.cost_roots
+            # The autopilot knows a landing by its low thrust, so that must not be held back.
+            self.method.set_tuning(response, [*rates, 1.0 if self._is_down else thrust])
+        np.add(self.method.offsets_s, self._predictor.delay_s, out=self._sample_offsets_s[1:])
 
     def _within_limits(self, wanted: Array) -> tuple[list[float], float]:
         """The solver meets the limits to its tolerance; what is sent meets them exactly."""
         limits = self.parameters.limits
         *rates, acceleration_m_s2 = wanted.tolist()
-        thrust = self.model.thrust_for(max(acceleration_m_s2, 0.0))
+        thrust = min(
+            self._flown_model.thrust_for(max(acceleration_m_s2, 0.0)), self._ground.ceiling
+        )
         return (
             [min(max(r, -top), top) for r, top in zip(rates, limits.body_rates_rad_s, strict=True)],
             min(max(thrust, limits.min_thrust), limits.max_thrust),
@@ -383,7 +387,7 @@ class ControlCycle:
             self._mission.activity,
             status.Report({}, list(filter(None, [self.monitor.message]))),
             status.of_barriers(self.method.keep_out, has_plan=self._fault is None),
-            status.of_calibration(self._calibration, self._is_learning(), self.hover_thrust),
+            status.of_vehicle(self._adaptation, self._is_learning(), self.hover_thrust),
             status.of_detours(self._detours),
             status.Report(own, list(filter(None, warnings))),
         )

@@ -13,13 +13,17 @@ from fg_control.parameters.shapes import GeofenceParameters, ShapeParameters
 CONTROLLERS = ("mpc", "flatness")
 _WEIGHT = {"minimum": 0.0, "maximum": 1e6}
 _POSITIVE_WEIGHT = {"minimum": 1e-6, "maximum": 1e6}
-_DELAY = {"unit": "s", "minimum": 0.0, "maximum": 0.3}
+LONGEST_DELAY_S = 0.3
+_DELAY = {"unit": "s", "minimum": 0.0, "maximum": LONGEST_DELAY_S}
 _LAG = {"unit": "s", "minimum": 0.0, "maximum": 2.0}
 
 
 @dataclass(frozen=True)
 class VehicleParameters:
-    """Thrust gives the acceleration g (thrust / hover_thrust) ** thrust_exponent."""
+    """Thrust gives the acceleration g (thrust / hover_thrust) ** thrust_exponent.
+
+    A delay and lag at their defaults count as unknown. Any others are a confident start.
+    """
 
     hover_thrust: float = parameter(
         0.728, "Thrust command that hovers. A rough value will do.", minimum=0.05, maximum=0.95
@@ -161,10 +165,20 @@ class BarrierParameters:
 
 @dataclass(frozen=True)
 class CalibrationParameters:
-    """Thrust map, drag and disturbance are learned in flight, starting from `vehicle`."""
+    """The vehicle and a disturbance are learned in flight, starting from `vehicle`."""
 
     enabled: bool = parameter(
         True, "Learn. Turning it off returns to the `vehicle` values.", enables_group=True
+    )
+    response: bool = parameter(
+        True, "Learn the delays and lags too. Off, they and the weights are taken as they are."
+    )
+    excitation: float = parameter(
+        1.0,
+        "Scales the small wobble that reveals an unknown response; 0 waits for manoeuvres.",
+        minimum=0.0,
+        maximum=3.0,
+        only_if=when("response"),
     )
     velocity_noise_m_s: float = parameter(
         0.03, "Noise of the state's velocity.", unit="m/s", minimum=1e-3, maximum=5.0
@@ -189,6 +203,9 @@ class MpcParameters:
     )
     reach_tolerance_m: float = parameter(
         0.15, "A goal counts as reached within this.", unit="m", minimum=0.005, maximum=100.0
+    )
+    calibration_file: str = parameter(
+        "~/.ros/fg_control/calibration.yaml", "Where the service `save_calibration` writes."
     )
     factor_modules: tuple[str, ...] = declare_factor_modules("setup_controller(controller)")
     vehicle: VehicleParameters = group(VehicleParameters)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from fg_control.control.obstacles.keep_out import DROPPED_WARNING, UNSAFE_WARNING, KeepOut
 from fg_control.control.planning.detours import Detours
-from fg_control.control.vehicle.calibration import Calibration
+from fg_control.control.vehicle.adaptation import Adaptation
+from fg_control.control.vehicle.response import THRUST
 from fg_control.records import Status
 
 # A state older than this is on another clock, not late.
@@ -29,8 +30,9 @@ def combined(fault: str | None, activity: str, *reports: Report) -> Status:
     return Status("ok", activity, values)
 
 
-def of_calibration(calibration: Calibration, is_learning: bool, hover_thrust: float) -> Report:
-    model = calibration.model
+def of_vehicle(adaptation: Adaptation, is_learning: bool, hover_thrust: float) -> Report:
+    calibration, tuning, timings = adaptation.calibration, adaptation.tuning, adaptation.timings
+    model, (delays_s, lags_s) = calibration.model, adaptation.response
     values = {
         "calibrating": is_learning,
         "calibrated_s": calibration.calibrated_s,
@@ -38,6 +40,14 @@ def of_calibration(calibration: Calibration, is_learning: bool, hover_thrust: fl
         "thrust_exponent": float(model.thrust_exponent),
         "drag_per_s": [float(model.drag_across_per_s), float(model.drag_along_per_s)],
         "disturbance_m_s2": model.disturbance_world_m_s2.tolist(),
+        "rate_delay_s": list(delays_s[:THRUST]),
+        "rate_lag_s": list(lags_s[:THRUST]),
+        "thrust_delay_s": delays_s[THRUST],
+        "thrust_lag_s": lags_s[THRUST],
+        "response_sigma_s": [timing.time_s * timing.log_time_sigma for timing in timings],
+        "tightness": list(tuning.shares),
+        "exciting": is_learning and tuning.is_exciting,
+        "back_offs": tuning.back_offs,
     }
     at_bound = "calibration is at a bound: check vehicle.hover_thrust"
     return Report(values, [at_bound] if calibration.is_at_bound else [])

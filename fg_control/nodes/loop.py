@@ -6,6 +6,7 @@ our estimator's work on it. This loop keeps one wait set, and always reads befor
 
 import contextlib
 from collections.abc import Iterator
+from concurrent.futures import Future
 from typing import Any
 
 from rclpy.impl.implementation_singleton import rclpy_implementation
@@ -78,6 +79,14 @@ def _serve(service: Any) -> None:
     request, header = service.handle.service_take_request(service.srv_type.Request) or (None, None)
     if header is not None:
         response = service.callback(request, service.srv_type.Response())
-        # Humble raises if the client has gone meanwhile, which must not end a flight.
-        with contextlib.suppress(rclpy_implementation.RCLError):
-            service.send_response(response, header)
+        # A service that works on the side answers when that is done.
+        if isinstance(response, Future):
+            response.add_done_callback(lambda done: _answer(service, done.result(), header))
+        else:
+            _answer(service, response, header)
+
+
+def _answer(service: Any, response: Any, header: Any) -> None:
+    # Humble raises if the client has gone meanwhile, which must not end a flight.
+    with contextlib.suppress(rclpy_implementation.RCLError):
+        service.send_response(response, header)

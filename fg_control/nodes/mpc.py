@@ -14,12 +14,14 @@ from nav_msgs.msg import Odometry, Path
 from rclpy.qos import DurabilityPolicy
 from rclpy.serialization import deserialize_message
 from std_msgs.msg import Bool, Float64MultiArray, String, UInt32
+from std_srvs.srv import Trigger
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 
 from fg_control.control.controller import HostedController
 from fg_control.control.parameters import MpcParameters
 from fg_control.control.planning.worker import WorkerPlanner
+from fg_control.control.vehicle.learned import save_vehicle
 from fg_control.core.graph.user_factor import UserFactor
 from fg_control.errors import InputError
 from fg_control.nodes import conversion
@@ -86,6 +88,9 @@ class MpcNode(BaseNode[MpcParameters]):
         self._poll_state = self.subscribe_polled(
             Odometry, "state", self._on_state, depth=1, silent_after_s=_STATE_SILENCE_S
         )
+        # A disk can take many control periods too.
+        self._writer = ThreadPoolExecutor(max_workers=1)
+        self.create_service(Trigger, "~/save_calibration", self._save_calibration)
         self.create_timer(1.0 / self.parameters.rate_hz, self._tick)
 
     def apply_parameters(self, parameters: MpcParameters) -> None:
@@ -111,6 +116,7 @@ class MpcNode(BaseNode[MpcParameters]):
 
     def destroy_node(self) -> Any:
         self._decoder.shutdown(wait=False, cancel_futures=True)
+        self._writer.shutdown()
         self._feed.close()
         if self._planner is not None:
             self._planner.close()
@@ -149,6 +155,18 @@ class MpcNode(BaseNode[MpcParameters]):
                 publisher.publish(kind(data=value))
 
         return announce
+
+    def _save_calibration(self, _: Trigger.Request, response: Trigger.Response) -> Future[Any]:
+        path, learned = self.parameters.calibration_file, self._controller.calibration()
+
+        def write() -> Trigger.Response:
+            try:
+                response.message, response.success = str(save_vehicle(path, learned)), True
+            except InputError as error:
+                response.message = str(error)
+            return response
+
+        return self._writer.submit(write)
 
     def _on_factor_data(self, factor: UserFactor, data: bytes) -> None:
         numbers = deserialize_message(data, Float64MultiArray).data

@@ -73,8 +73,8 @@ def test_nothing_winds_up_while_the_motors_are_off(phase):
 
 
 def test_touching_down_on_unknown_ground_teaches_nothing():
-    loop = Loop({}, {"initial_position_m": [0.0, 0.0, 2.0]})
-    loop.cycle.set_goal(np.array([0.0, 0.0, -1.0]))
+    loop = Loop({}, {"initial_position_m": [0.0, 0.0, 2.0]}, ground_m=5.0)
+    loop.cycle.set_goal(np.array([0.0, 0.0, 4.0]))
     loop.fly(8)
     assert loop.simulator.on_ground
     assert not loop.cycle.status().values["calibrating"]
@@ -97,11 +97,11 @@ def test_a_state_far_noisier_than_configured_does_not_unsettle_the_model(noise_m
     loop.cycle.set_state = lambda state: set_state(
         replace(state, velocity_world_m_s=random.normal(state.velocity_world_m_s, noise_m_s))
     )
-    loop.fly(4)
+    loop.fly(6)
     for _ in range(8):
         loop.fly(0.25)
         assert loop.cycle.hover_thrust == pytest.approx(0.728, abs=0.02)
-    np.testing.assert_allclose(loop.positions_m[400:] - [0, 0, 30], 0.0, atol=0.08)
+    np.testing.assert_allclose(loop.positions_m[600:] - [0, 0, 30], 0.0, atol=0.08)
 
 
 def test_estimates_are_bounded_and_the_bound_is_reported():

@@ -9,9 +9,10 @@ from scipy.spatial.transform import Rotation
 from fg_control import SO3
 from fg_control.control.mpc import envelope, factors
 from fg_control.control.parameters import VehicleParameters
-from fg_control.control.vehicle import calibration
+from fg_control.control.vehicle import calibration, identification
 from fg_control.control.vehicle.flatness import feed_forward, flat_state
-from fg_control.control.vehicle.model import HOVER, Model, Stage, State, advance, delay_and_lags
+from fg_control.control.vehicle.model import HOVER, Model, Stage, State, advance
+from fg_control.control.vehicle.response import CELLS, Response, lagged
 
 MODEL = Model(0.6, 1.5, 0.4, 0.15, np.array([0.3, -0.2, 0.1]))
 LAGS_S = np.array([0.05, 0.06, 0.3, 0.03])
@@ -89,9 +90,9 @@ def test_the_feed_forward_undoes_the_lag():
 
 
 def test_one_delay_stands_for_all_and_keeps_each_mean_response_time():
-    delay_s, lags_s = delay_and_lags(VehicleParameters())
+    delay_s, lags_s = Response.of(VehicleParameters()).with_one_delay()
     assert delay_s == 0.03
-    np.testing.assert_allclose(delay_s + lags_s, [0.075, 0.075, 0.41, 0.061])
+    np.testing.assert_allclose(np.add(delay_s, lags_s), [0.075, 0.075, 0.41, 0.061])
 
 
 def test_a_wrong_heading_asks_for_no_tilt():
@@ -118,12 +119,29 @@ def test_jacobians_of_the_horizon(angle_rad):
     assert_jacobian_matches(envelope.approach_room, [turned, command], np.tile(limits, 2), MODEL)
 
 
-def test_jacobians_of_the_calibration():
+def test_jacobians_of_what_is_learned():
     rng = np.random.default_rng(2)
     old, new = (
-        calibration.Node(rng.normal(size=3), 0.1, -0.2, rng.normal(size=2), rng.normal(size=3))
+        calibration.Node(
+            rng.normal(size=3), 0.6, 0.1, 1.4, *np.split(rng.normal(size=5), [2]), 0.3, -2
+        )
         for _ in range(2)
     )
-    sums = calibration.Integrals(0.05, rng.normal(size=3), 0.01, *rng.normal(size=(2, 3)))
-    assert_jacobian_matches(calibration.model_step, [old, new], sums)
-    assert_jacobian_matches(calibration.velocity_error, [new], np.ones(3))
+    sums = calibration.Integrals(0.05, *rng.normal(size=(3, 3)))
+    cells = rng.uniform(0.3, 0.8, size=(3, CELLS))
+    assert_jacobian_matches(calibration.model_step, [old, new], sums, cells[0], 0.5)
+    assert_jacobian_matches(calibration.velocity_error, [old, new], np.ones(3))
+    node = identification.Node(*rng.normal(size=(3, 3)), np.full(3, 0.4), np.full(3, -2.0))
+    interval = identification.Interval(0.05, rng.normal(size=3), cells)
+    assert_jacobian_matches(identification.rate_step, [node, node], interval)
+
+
+@pytest.mark.parametrize("delay_s", [0.0, 0.04, 0.13, 0.28])
+def test_a_delayed_lag_answers_a_step_as_the_formula_does(delay_s):
+    lag_s, cell_s, step_cells = 0.1, 0.016, 21
+    timing, value = (delay_s / (delay_s + lag_s), np.log(delay_s + lag_s)), 0.0
+    for end in range(3, step_cells + 1, 3):
+        value, mean = lagged(value, 1.0 * (np.arange(CELLS) < end), 3 * cell_s, *timing)
+    times_s = cell_s * np.linspace(step_cells - 3, step_cells, 200)
+    exact = -np.expm1((delay_s - times_s) / lag_s)
+    assert (value, mean) == pytest.approx((exact[-1], exact.mean()), abs=0.01)

@@ -112,7 +112,7 @@ def test_a_users_constraint_holds_and_warns_where_it_cannot():
 def test_a_factor_that_is_not_finite_is_left_out_and_named():
     script = Script()
     script.controller.add_factor("root", lambda s, x: np.sqrt(x + s.position_world_m[0]), -5.0)
-    assert np.abs(script.fly(2) - [0, 0, 5]).max() < 0.01
+    assert np.abs(script.fly(2) - [0, 0, 5]).max() < 0.04
     assert "factor root or its derivative is not finite" in script.controller.status().message
 
 

@@ -20,7 +20,7 @@ FIELDS = [
 
 @pytest.fixture
 def hovering():
-    loop = Loop({}, ALOFT)
+    loop = Loop({"calibration.excitation": 0.0}, ALOFT)
     loop.fly(0.5)
     return loop
 

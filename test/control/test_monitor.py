@@ -102,7 +102,7 @@ def test_a_vehicle_that_has_come_down_elsewhere_does_not_stay_at_full_thrust(see
 
 
 def test_too_little_thrust_for_the_pattern_slows_it_down_on_the_same_path():
-    flight = Flight("figure_eight", motor_gain=0.7)
+    flight = Flight("figure_eight", motor_gain=0.67)
     status = flight.fly(8.0)
     (x, y, z), speed_m_s = flight.truth.position_world_m, flight.truth.velocity_world_m_s
     assert status.message.startswith("slowed down") and np.linalg.norm(speed_m_s) < 2.4

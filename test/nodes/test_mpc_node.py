@@ -12,6 +12,7 @@ from geometry_msgs.msg import PoseStamped, Transform, TwistStamped
 from nav_msgs.msg import Odometry, Path
 from ros_harness import BEST_EFFORT, values_of
 from std_msgs.msg import Bool, Float64MultiArray, String, UInt32
+from std_srvs.srv import Trigger
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
 from fg_control.nodes import base
@@ -205,3 +206,14 @@ def test_a_vehicle_that_runs_away_is_handed_over_until_the_flight_has_ended(ros)
     assert ros.status("mpc").level == DiagnosticStatus.ERROR
     ros.publisher(String, "flight_phase", LATCHED).publish(String(data="handed_back"))
     vehicle.until(lambda: failsafes[-1].data == "")
+
+
+def test_a_service_saves_what_was_learned(ros, tmp_path):
+    path = tmp_path / "learned" / "calibration.yaml"
+    vehicle = Vehicle(ros, {"calibration.enabled": True, "calibration_file": str(path)})
+    refusal = ros.call(Trigger, "mpc/save_calibration")
+    assert not refusal.success and "nothing has been learned" in refusal.message
+    vehicle.until(lambda: vehicle.node.health().values["calibrated_s"] > 0)
+    answer = ros.call(Trigger, "mpc/save_calibration")
+    assert (answer.success, answer.message) == (True, str(path))
+    assert "vehicle.hover_thrust" in path.read_text()

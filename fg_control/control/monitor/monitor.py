@@ -11,8 +11,9 @@ from fg_control.control.monitor import residuals
 from fg_control.control.monitor.escalation import Escalation, Step
 from fg_control.control.monitor.symptoms import Observation, Symptoms
 from fg_control.control.parameters import MpcParameters
-from fg_control.control.vehicle.model import HOVER, MODEL, NOMINAL, STATE, Model, delay_and_lags
+from fg_control.control.vehicle.model import HOVER, MODEL, NOMINAL, STATE, Model
 from fg_control.control.vehicle.predictor import Predictor
+from fg_control.control.vehicle.response import Response
 from fg_control.core.codegen.tracing import CompiledFunction
 from fg_control.core.geometry.manifold import product_of
 from fg_control.errors import InputError
@@ -54,11 +55,19 @@ class FlightMonitor:
     def configure(self, parameters: MpcParameters) -> None:
         self._parameters = parameters
         self._last_step = Step[parameters.monitor.last_step.upper()]
-        self._lags_s[:] = delay_and_lags(parameters.vehicle)[1][:3]
         self._swing_rad_s[0] = parameters.monitor.oscillation_rad_s
 
     def set_model(self, model: Model) -> None:
         model.write(self._model)
+
+    def set_response(self, response: Response) -> None:
+        self._lags_s[:] = response.with_one_delay()[1][:3]
+
+    def swings(self) -> tuple[list[float], ...]:
+        """Of each command's outcome about the reference: the mean square, with thrust in weights,
+        how often it has reversed in one beat, and the time between reversals."""
+        found = self._residuals
+        return found.swing_powers.tolist(), found.reversals.tolist(), found.half_periods_s.tolist()
 
     def interrupt(self) -> None:
         """The next state does not follow from the last."""

@@ -20,9 +20,9 @@ from fg_control.control.vehicle.model import (
     Model,
     Stage,
     State,
-    delay_and_lags,
     thrust_axis,
 )
+from fg_control.control.vehicle.response import Response
 from fg_control.core.codegen.tracing import CompiledFunction
 from fg_control.records import Array
 
@@ -70,9 +70,8 @@ class FlatnessController:
 
     def configure(self, parameters: MpcParameters) -> None:
         self.offsets_s = np.array([0.0, 1 / parameters.rate_hz])
-        self._stage[:] = np.hstack(
-            Stage.of(self.offsets_s[1], delay_and_lags(parameters.vehicle)[1])
-        )
+        _, lags_s = Response.of(parameters.vehicle).with_one_delay()
+        self._stage[:] = np.hstack(Stage.of(self.offsets_s[1], np.array(lags_s)))
 
     def set_model(self, model: Model) -> None:
         self._model_row[:] = MODEL.flatten(model)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fg_control.control.mpc import envelope, factors
+from fg_control.control.mpc.command_costs import CommandCosts
 from fg_control.control.mpc.targets import target
 from fg_control.control.mpc.user_terms import UserTerm
 from fg_control.control.obstacles.keep_out import KeepOut
@@ -19,8 +20,8 @@ from fg_control.control.vehicle.model import (
     STATE,
     Model,
     Stage,
-    delay_and_lags,
 )
+from fg_control.control.vehicle.response import Response
 from fg_control.core.codegen.chain import Chain, Copy
 from fg_control.core.codegen.kernel import BoundKernel, Operand
 from fg_control.core.codegen.tracing import CompiledFunction
@@ -47,7 +48,8 @@ class Mpc:
     """Commands are body rates in rad/s and thrust as an acceleration in m/s².
 
     Before `solve`, write `start`: the coordinates of the `State` in which the command will find
-    the vehicle. `states` and `commands` are the plan.
+    the vehicle. `states` and `commands` are the plan. `excitation` is added to the feed-forward of
+    the first command, so that it keeps to the limits like any other.
     """
 
     def __init__(self, parameters: MpcParameters, terms: Sequence[UserTerm] = ()) -> None:
@@ -82,6 +84,11 @@ class Mpc:
         self._gap_m, self._reach_m, self._catch_up_m_s = np.zeros(3), np.zeros(1), np.zeros(1)
         self.reference_states = np.zeros((steps + 1, STATE.size))
         self.reference_commands = self._batches["command_error"].data[0]
+        self._costs = CommandCosts(self._batches["command_error"], self._batches["command_change"])
+        self.excitation, self._lags_s, self._durations_s = np.zeros(4), np.ones(4), np.ones(steps)
+        self._find_stages = CompiledFunction(Stage.of, 0.05, self._lags_s).bind(
+            self._durations_s[:, None], self._lags_s, out=self._batches["dynamics"].data[0]
+        )
         self._begin_cycle = self._bind_references()
         self._begin_iteration = Chain(self._bind_targets(), self._bind_curvature(states[1:]))
         self._command_limits = np.zeros((2, len(HOVER_ACTUATION)))
@@ -93,6 +100,7 @@ class Mpc:
         self._model = Model.of(parameters.vehicle)
         self._is_warm = False
         self.configure(parameters)
+        self.set_tuning(Response.of(parameters.vehicle), [1.0] * 4)
 
     def _bind_references(self) -> Chain:
         """From the flat reference to the data of the factors."""
@@ -101,10 +109,12 @@ class Mpc:
         stages = self._batches["dynamics"].data[0]
         find_state = CompiledFunction(flat_state, self._flat[0], NOMINAL, independent=True)
         find_command = CompiledFunction(feed_forward, HOVER, HOVER, _EXAMPLE_STAGE)
+        excite = CompiledFunction(np.add, HOVER_ACTUATION, HOVER_ACTUATION)
         find_gap = CompiledFunction(np.subtract, self._gap_m, self._gap_m)
         return Chain(
             find_state.bind(self._flat, self._model_row, out=states),
             find_command.bind(states[:-1], states[1:], stages, out=commands),
+            excite.bind(commands[0], self.excitation, out=commands[0]),
             Copy(now[:1], before[:1]),
             Copy(commands[:-1], before[1:]),
             Copy(commands, now),
@@ -140,20 +150,16 @@ class Mpc:
         self._parameters, batches = parameters, self._batches
         durations_s = stage_durations_s(parameters.horizon)
         self.offsets_s[1:] = np.cumsum(durations_s)
-        _, lags_s = delay_and_lags(parameters.vehicle)
-        batches["dynamics"].data[0][:] = [np.hstack(Stage.of(d, lags_s)) for d in durations_s]
+        self._durations_s[:] = durations_s
+        self._find_stages()
+        self._costs.configure(parameters, durations_s)
 
         weights, limits = parameters.weights, parameters.limits
         of_command = np.array([*weights.body_rates, weights.thrust])
         of_motion = [*weights.position, *weights.velocity, weights.tilt, weights.tilt, weights.yaw]
         of_state = np.maximum([*of_motion, *(_ACTUATION_SHARE * of_command)], 1e-6)
         between_s = (durations_s + np.append(durations_s[1:], 2 * weights.terminal_s)) / 2
-        since_last_s = np.append(1 / parameters.rate_hz, durations_s[:-1])
         batches["state_error"].root_information[:] = np.sqrt(np.outer(between_s, of_state))
-        batches["command_error"].root_information[:] = np.sqrt(np.outer(durations_s, of_command))
-        batches["command_change"].root_information[:] = weights.smoothing_s * np.sqrt(
-            np.outer(1 / since_last_s, of_command)
-        )
         self._reach_m[0], self._catch_up_m_s[0] = weights.huber_m, limits.catch_up_m_s
 
         of_states, of_approach = batches["state_room"], batches["approach_room"]
@@ -169,6 +175,19 @@ class Mpc:
             term.configure(durations_s)
         self._tolerance = _SETTLED_STEP * math.sqrt(self._steps)
         self.set_model(self._model)
+        self._limit_tilt()
+
+    def set_tuning(self, response: Response, cost_roots: Sequence[float]) -> None:
+        """Take new lags, and a factor on the root of each command's weight."""
+        self._lags_s[:] = response.with_one_delay()[1]
+        self._find_stages()
+        self._costs.set_tuning(cost_roots)
+
+    def _limit_tilt(self) -> None:
+        most_lift = self._command_limits[1, 3] / HOVER_ACTUATION[3]
+        tilt_rad = self._costs.tilt_limit_rad(self._parameters.limits.tilt_rad, most_lift)
+        for name in ("approach_room", "state_room"):
+            self._batches[name].data[0][:, 1] = envelope.SHARES[1] * tilt_rad
 
     def set_model(self, model: Model) -> None:
         """Take a new thrust map, drag and disturbance."""
@@ -178,10 +197,9 @@ class Mpc:
         self._command_limits[1, 3] = model.acceleration_of(limits.max_thrust)
         self._spread_model()
 
-    def allow_faster_climb(self, extra_m_s: float) -> None:
-        """Raise the limit on the rate of climb, until the next call or `configure`."""
-        climb_m_s = envelope.SHARES[2] * self._parameters.limits.climb_m_s
-        self._batches["approach_room"].data[0][0, 2] = climb_m_s + extra_m_s
+    def limit_climb(self, climb_m_s: float) -> None:
+        """Replace the limit on the rate of climb, until the next call or `configure`."""
+        self._batches["approach_room"].data[0][0, 2] = envelope.SHARES[2] * climb_m_s
 
     def forget(self) -> None:
         """Drop the warm start."""
@@ -190,6 +208,8 @@ class Mpc:
     def solve(self, flat: Array) -> Array | None:
         """The command for a reference sampled at `offsets_s`, or None if there is no finite one."""
         self._flat[:] = flat
+        if self._costs.follow_dodge(self.keep_out.is_dodging()):
+            self._limit_tilt()
         self._begin_cycle()
         self._iterate()
         if not self._is_warm and (

@@ -172,8 +172,11 @@ class KeepOut:
 
     def is_pressed(self) -> bool:
         """Whether a barrier acts on the plan."""
-        rows = self._batch.residuals[: self.count * self._steps]
-        return bool(self.count and rows.min() < 0) or self._fence.is_pressed()
+        return self.is_dodging() or self._fence.is_pressed()
+
+    def is_dodging(self) -> bool:
+        """Whether an obstacle's does."""
+        return bool(self.count and self._batch.residuals[: self.count * self._steps].min() < 0)
 
     def planned_clearance_m(self) -> float:
         """The least room that the plan leaves: body to obstacle, or centre to fence."""

@@ -10,7 +10,6 @@ from fg_control.core.geometry.rotation import SO3
 from fg_control.records import STANDARD_GRAVITY_M_S2, Array
 
 GRAVITY_WORLD_M_S2 = np.array([0.0, 0.0, -STANDARD_GRAVITY_M_S2])
-_SHORTEST_LAG_S = 0.002
 
 
 class State(NamedTuple):
@@ -69,17 +68,6 @@ HOVER_ACTUATION = np.array([0.0, 0.0, 0.0, STANDARD_GRAVITY_M_S2])
 HOVER = State(np.zeros(3), np.zeros(3), SO3(), HOVER_ACTUATION)
 NOMINAL = Model.of(VehicleParameters())
 STATE, MODEL = product_of(HOVER), product_of(NOMINAL)
-
-
-def delay_and_lags(vehicle: VehicleParameters) -> tuple[float, Array]:
-    """One dead time for all four commands, and lags that keep each one's mean response time.
-
-    The dead time is that of roll and pitch, which matter most.
-    """
-    delay_s = min(vehicle.rate_delay_s[:2])
-    delays_s = np.array([*vehicle.rate_delay_s, vehicle.thrust_delay_s])
-    lags_s = np.array([*vehicle.rate_lag_s, vehicle.thrust_lag_s])
-    return delay_s, np.maximum(lags_s + delays_s - delay_s, _SHORTEST_LAG_S)
 
 
 def thrust_axis(rotation: SO3) -> Array:

@@ -20,12 +20,12 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Int64MultiArray
 
 from fg_control.control.mission import heading_rad
+from fg_control.control.vehicle.learned import learned_vehicle
 from fg_control.nodes import conversion
 from fg_control.nodes.flight.node_processes import Isolation
 from fg_control.nodes.loop import waiting_messages
 from fg_control.nodes.timing import TIMING_TOPIC
 from fg_control.records import NS_PER_S, Status
-from fg_control.simulation.flight.learned import learned_vehicle
 from fg_control.simulation.flight.record import Recorder
 
 _TOPICS = {"truth": Odometry, "state": Odometry, "reference": Odometry, "command": TwistStamped}

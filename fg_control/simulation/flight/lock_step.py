@@ -5,11 +5,11 @@ import math
 from fg_control.control.controller import HostedController
 from fg_control.control.guidance.trajectory import POSITION, VELOCITY, YAW
 from fg_control.control.obstacles.tracker import placed
+from fg_control.control.vehicle.learned import learned_vehicle
 from fg_control.estimation.hosted import HostedEstimator
 from fg_control.logs.progress import progress_bar
 from fg_control.records import NS_PER_S, VehicleState
 from fg_control.simulation.flight.clearance import status_details
-from fg_control.simulation.flight.learned import learned_vehicle
 from fg_control.simulation.flight.record import FlightRecord, Recorder
 from fg_control.simulation.flight.scoring import is_crash
 from fg_control.simulation.plants.simulator import SensorOutput, Simulator

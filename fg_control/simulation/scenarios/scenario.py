@@ -53,11 +53,14 @@ class Scenario:
         vehicle = true_vehicle(self.simulator)
         if self.settings.tell == "hover_thrust":
             error = self.settings.hover_error * (-1) ** (self.simulator.seed % 2)
-            vehicle = {"hover_thrust": vehicle["hover_thrust"] * (1.0 + error)}
+            hover, limits = vehicle["hover_thrust"] * (1.0 + error), self.mpc.limits
+            vehicle = {
+                "hover_thrust": np.clip(hover, limits.min_thrust + 0.01, limits.max_thrust - 0.01)
+            }
         changes = {}
         for name, value in vehicle.items():
-            _, limits = look_up(MpcParameters, f"vehicle.{name}")
-            changes[f"vehicle.{name}"] = np.clip(value, limits.minimum, limits.maximum)
+            _, declared = look_up(MpcParameters, f"vehicle.{name}")
+            changes[f"vehicle.{name}"] = np.clip(value, declared.minimum, declared.maximum)
         return replace(self, mpc=updated(self.mpc, changes))
 
     def duration_s(self) -> float:
