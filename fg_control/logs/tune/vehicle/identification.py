@@ -122,10 +122,11 @@ def _fit_thrust(signals: Signals, used: Mask, found: Identified, name: str) -> N
     _read_response(signals, found, name, result, explained)
     # Drag on a steady climb, unseen without a velocity, passes for thrust.
     unseen = 0.0 if has_velocity else 0.1
+    gusts = _gust_allowance(table[used], result, signals.velocity_body_m_s[used, 2:])
     floors = [
         values[0] * math.hypot(signals.bias_sigma_m_s2 / _G, 0.004, unseen / 10),
         values[1] * math.hypot(0.02, unseen, 0.3 * (1 - explained)),
-        math.hypot(0.02, 0.1 * values[2]),
+        math.hypot(0.02, 0.1 * values[2], gusts),
     ]
     hover_thrust, power, drag = map(Estimate, values.tolist(), np.hypot(sigmas, floors).tolist())
     if explained < _LEAST_EXPLAINED:
@@ -157,10 +158,11 @@ def _fit_drag(signals: Signals, used: Mask, found: Identified, name: str) -> Non
         return
     used = used & signals.has_velocity
     model = Linear([_DRAG_PER_S, _WIND_M_S2, _WIND_M_S2, 1.0, 1.0])
-    (value,), (sigma,) = fit(model, signals.drag_table(), used).read(lambda weights: weights[:1])
-    # Gusts move the vehicle too, and in a hover they are all that does.
-    spread_m_s = math.sqrt(signals.flight.velocity_world_m_s[used, :2].var(axis=0).sum())
-    sigma = math.hypot(sigma, 0.01, 0.05 * value, 0.01 / max(spread_m_s, 1e-3) ** 2)
+    table = signals.drag_table()
+    result = fit(model, table, used)
+    (value,), (sigma,) = result.read(lambda weights: weights[:1])
+    gusts = _gust_allowance(table[used], result, signals.flight.velocity_world_m_s[used, :2])
+    sigma = math.hypot(sigma, 0.01, 0.05 * value, gusts)
     estimate = Estimate(float(value), sigma)
     found.estimates[f"{name}_per_s"] = _if_sharp(estimate, _loosest_drag(estimate), "fly faster")
 
@@ -232,6 +234,14 @@ def _if_sharp(estimate: Estimate, loosest: float, advice: str) -> Estimate:
     if estimate.sigma > 10 * loosest:
         fault = "the flight hardly shows it"
     return Estimate(why_not=f"{fault}; {advice}")
+
+
+def _gust_allowance(rows: Array, result: Fit, velocity_m_s: Array) -> float:
+    """In 1/s. A gust carries the vehicle along, which hides drag unless it also moves by itself."""
+    pushes_m_s2 = smoothed(rows @ np.append(result.weights, -1.0), 1.0)
+    variance = velocity_m_s.var(axis=0).sum() + 1e-6
+    # The second term is for an estimate of velocity that wanders by itself.
+    return math.hypot(0.4 * math.sqrt(pushes_m_s2.var(axis=0).sum() / variance), 0.01 / variance)
 
 
 def _loosest_drag(drag: Estimate) -> float:
