@@ -208,7 +208,8 @@ class Mpc:
     def solve(self, flat: Array) -> Array | None:
         """The command for a reference sampled at `offsets_s`, or None if there is no finite one."""
         self._flat[:] = flat
-        if self._costs.follow_dodge(self.keep_out.is_dodging()):
+        is_among_obstacles = self.keep_out.count or self._costs.dodging
+        if is_among_obstacles and self._costs.follow_dodge(self.keep_out.is_dodging()):
             self._limit_tilt()
         self._begin_cycle()
         self._iterate()

@@ -20,6 +20,8 @@ from fg_control.records import VehicleState
 
 # An oscillation says that the response may be off by this share.
 _SWING_DOUBT = 0.08
+# A response that is known changes slowly, so it is taken up less often.
+_INTERVALS_WHEN_SURE = 4
 
 
 class Adaptation:
@@ -30,6 +32,7 @@ class Adaptation:
         self.calibration = Calibration(parameters, first_timings(parameters.vehicle)[THRUST])
         self._rates, self.tuning = RateIdentification(), Tuning(parameters)
         self._starts: tuple[object, object] = (None, None)
+        self._intervals = 0
         self.configure(parameters)
 
     def configure(self, parameters: MpcParameters) -> None:
@@ -77,12 +80,17 @@ class Adaptation:
         rates_rad_s = state.angular_velocity_body_rad_s.tolist()
         if not (self.learns_response and self._rates.observe(stamp_s, rates_rad_s, commands)):
             return False
-        for command in self.tuning.watch(INTERVAL_S, swings()):
+        self._intervals += 1
+        if self._intervals < _INTERVALS_WHEN_SURE and not self.tuning.is_exciting:
+            return False
+        step_s, self._intervals = self._intervals * INTERVAL_S, 0
+        self._rates.read()
+        for command in self.tuning.watch(step_s, swings()):
             if command == THRUST:
                 self.calibration.doubt(_SWING_DOUBT)
             else:
                 self._rates.doubt(command, _SWING_DOUBT)
-        self._retune(INTERVAL_S)
+        self._retune(step_s)
         return True
 
     def _retune(self, step_s: float) -> None:

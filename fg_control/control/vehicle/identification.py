@@ -113,7 +113,7 @@ def _preview(old: Node, interval: Interval, powers: Array, doubts: Array) -> Pre
 
 
 class RateIdentification:
-    """`timings` and `gains` are the estimates. Feed it only what was measured in the air."""
+    """`read` gives the estimates. Feed it only what was measured in the air."""
 
     def __init__(self) -> None:
         self._window = window = Window(_NODE_EXAMPLE, (rate_step, [_INTERVAL_EXAMPLE]))
@@ -155,7 +155,7 @@ class RateIdentification:
         return list(map(math.sqrt, self._powers.tolist()))
 
     def observe(self, stamp_s: float, rates_rad_s: list[float], commands: Predictor) -> bool:
-        """Add the rates of a state. True if `timings` have changed."""
+        """Add the rates of a state. True if that has completed an interval."""
         step_s, self._last_s = stamp_s - self._last_s, stamp_s
         if not 0 <= step_s <= LONGEST_GAP_S:
             self._window.move(_RATES, rates_rad_s)
@@ -168,16 +168,15 @@ class RateIdentification:
             return False
         self._interval[:4], self._sums = self._sums, (0.0, 0.0, 0.0, 0.0)
         self._cells[:] = commands.cells(stamp_s, duration_s)[: THRUST * CELLS]
-        self._update()
-        return True
-
-    def _update(self) -> None:
-        window = self._window
         self._prepare()
         self._doubts[:] = 0.0
-        if math.isnan(window.advance()):
+        if math.isnan(self._window.advance()):
             self.restart(self._first)
-            return
+        return True
+
+    def read(self) -> None:
+        """Bring `timings` and `gains` up to date."""
+        window = self._window
         values, sigmas = window.old.tolist(), window.last_sigmas(3)
         found = list(zip(values[_SHARES], values[_LOG_TIMES], strict=True))
         kept = [bounded(axis, *found[axis], first) for axis, first in enumerate(self._first)]

@@ -111,7 +111,7 @@ def lagged(start: Any, cells: Array, duration_s: Any, share: Any, log_time: Any)
     `cells` are the command's means over equal cells, backwards from the end of the interval.
     """
     time_s, cell_s = np.exp(log_time), duration_s / CELLS_IN_INTERVAL
-    lag_s, reach = (1 - share) * time_s, CELLS - CELLS_IN_INTERVAL
+    lag_s, reach = maximum(1 - share, 0.005) * time_s, CELLS - CELLS_IN_INTERVAL
     # Never quite on a corner of the interpolation, where it would have no slope.
     back = minimum(share * time_s / cell_s + 1e-6, reach)
     passed = [minimum(maximum(back - cell, 0.0), 1.0) for cell in range(reach)]
