@@ -88,6 +88,24 @@ def test_a_wrong_state_goes_through_the_steps_to_a_hand_over_that_stands():
     assert flight.controller.status().level == "ok"
 
 
+def test_a_state_that_freezes_is_handed_over_before_the_vehicle_has_strayed():
+    first = {}
+    flight = Flight(spoil=lambda new: replace(first.setdefault(0, new), stamp_ns=new.stamp_ns))
+    status = flight.fly(0.7, until=lambda status: status.values["monitor"] == "hand_over")
+    assert status.message.startswith("handing over: the state repeats itself")
+    assert np.linalg.norm(flight.truth.position_world_m - [0, 0, 10]) < 0.1
+
+
+def test_a_reference_under_the_ground_is_given_up():
+    controller = fg.Controller(["robot", {"reference.kind": "circle"}])
+    for now_ns in range(0, 4 * 10**9, 10**7):
+        controller.set_state(fg.VehicleState(now_ns, [0, 0, 20], [0, 0, 0, 1], [0] * 3, [0] * 3))
+        command = controller.step(now_ns)
+    assert controller.status().message.startswith("holding until the next request: it rests on")
+    assert controller.reference().position_world_m == pytest.approx([0, 0, 20])
+    assert np.abs(command.body_rates_rad_s).max() < 0.5
+
+
 def test_a_vehicle_that_cannot_hold_its_height_lands():
     status = Flight(motor_gain=0.58).fly(6.0, until=lambda status: status.level == "error")
     assert status.values["phase"] == "landing" and "full thrust" in status.message

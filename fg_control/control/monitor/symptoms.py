@@ -35,6 +35,8 @@ _SETTLED_AFTER_S, _BATTERY_SAG_S = 1.0, 60.0
 _WEAK = "weak motors or battery, too much weight, or limits.max_thrust"
 _SATURATED_SHARE, _SATURATION_S = 0.8, 0.6
 _HEIGHT_LOSS_M, _TILT_EXCESS_RAD, _SPEED_EXCESS = 0.4, 0.15, 0.25
+# A slow source may be repeated for a while, and a simulated hover may be perfectly still.
+_FROZEN_S, _LEAST_SPEED_M_S = 0.22, 1e-4
 _LEVEL_RAD = 0.3
 _STUCK_BELOW_M, _STUCK_S = 0.5, 1.5
 # A plan is held against the vehicle this much later. A dodge upsets one plan, a fault all.
@@ -66,6 +68,8 @@ class Symptoms:
         # The hover thrust and the exponent, before whatever has just happened.
         self._usual_thrust_map: tuple[float, float] | None = None
         self._diverted_s = self._mended_s = -math.inf
+        self._motion: list[float] = []
+        self._frozen_s = 0.0
         self._trends: dict[str, float] = {}
 
     def forget_predictions(self) -> None:
@@ -75,6 +79,7 @@ class Symptoms:
         self, seen: Observation, residuals: Residuals, parameters: MpcParameters
     ) -> Iterator[Symptom]:
         """Causes come before what they lead to."""
+        yield from self._of_repeats(seen)
         below_m = float(seen.reference[2] - seen.state.position_world_m[2])
         is_stuck = seen.on_ground and below_m > _STUCK_BELOW_M
         self._stuck_s = self._stuck_s + seen.step_s if is_stuck else 0.0
@@ -83,6 +88,9 @@ class Symptoms:
             yield Symptom("lift-off", 1.0, Step.WARN, text)
         elif self._stuck_s > _STUCK_S:
             yield Symptom("lift-off", math.inf, Step.LAND, f"it has come down: {_WEAK}")
+        if seen.on_ground and below_m < -_STUCK_BELOW_M:
+            text = "it rests on something above its reference: heights are in the world frame"
+            yield Symptom("ground", math.inf, Step.HOLD, text)
         if seen.on_ground:
             self._predictions.clear()
             self._usual_thrust_map, self._since_ground_s = None, 0.0
@@ -115,6 +123,15 @@ class Symptoms:
             text = f"it tilts by {tilt_rad:.2f} rad, past limits.tilt_rad: a collision or a motor?"
             yield Symptom("tilt", excess, Step.HAND_OVER, text)
         yield from self._of_prediction(seen, parameters.monitor.tracking_error_m)
+
+    def _of_repeats(self, seen: Observation) -> Iterator[Symptom]:
+        state = seen.state
+        motion = state.position_world_m.tolist() + state.velocity_world_m_s.tolist()
+        is_repeated = motion == self._motion and math.hypot(*motion[3:]) > _LEAST_SPEED_M_S
+        self._motion, self._frozen_s = motion, is_repeated * (self._frozen_s + seen.step_s)
+        if self._frozen_s > _FROZEN_S:
+            text = "the state repeats itself with new stamps: its source has frozen"
+            yield Symptom("frozen", math.inf, Step.HAND_OVER, text)
 
     def _is_recovering(self, name: str, value: float, rate_per_s: float, step_s: float) -> bool:
         """Whether a value falls at this rate. An upset that is being mended is no fault."""
