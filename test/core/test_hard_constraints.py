@@ -39,6 +39,12 @@ def test_a_torque_too_weak_for_the_swing_up_is_named(benchmark):
         model.graph(model.starts, model.units(np.random.default_rng(), 0)).optimize()
 
 
+def test_the_swing_up_of_the_manual(checkout):
+    manual, names = (checkout / "docs" / "constraints.md").read_text(encoding="utf-8"), {}
+    exec(manual.split("```python\n")[1].split("```")[0], names)
+    assert names["result"].converged and names["result"].iterations <= 40
+
+
 def circle(x, steepness, centre):
     return steepness * ((x - centre) @ (x - centre) - 2)
 
@@ -50,6 +56,21 @@ def test_a_constraint_is_met_to_its_own_scale(steepness, centre):
     graph.add_equality(circle, 0, steepness, centre)
     assert graph.optimize().converged
     assert_allclose(graph[0] - centre, np.array([0.6, 0.8]) * 2**0.5, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["hs6", "hs23", "hs65", "hs79"])
+def test_tolerances_of_zero_end_at_rounding(name):
+    zeros = {f"{kind}_tolerance": 0 for kind in ("function", "step", "constraint")}
+    result = CASES[name].graph().optimize(**zeros)
+    assert result.converged and result.iterations < 40 and result.violation < 1e-12
+
+
+def test_a_constraint_with_a_crease_at_the_optimum():
+    graph = fg.Graph()
+    graph.add_factor(prior, graph.add_variable([0.3, 0.4]), [3.0, 0.5])
+    graph.add_inequality(lambda x: 1 - abs(x[0]) - abs(x[1]), 0)
+    assert graph.optimize().converged
+    assert_allclose(graph[0], [1, 0], atol=1e-3)
 
 
 def test_a_start_at_the_optimum_stays_there():

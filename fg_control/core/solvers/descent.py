@@ -100,6 +100,7 @@ class Descent:
             self._problem.linearize()
             return limit
         self._progress.record(self._problem.cost(), 0.0, float(np.abs(inspection.step).max()), True)
+        self._tolerances.forget_rounding()
         self.restart()
         return None
 

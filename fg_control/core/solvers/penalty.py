@@ -112,6 +112,9 @@ class PenaltyMethod:
             ending, size, fraction = self.descent.step()
             violation = float(problem.missed().max())
             self._progress.record(problem.plain_cost(), violation, size, fraction > 0)
+            # Newton's method may have stalled at a crease, which only an inspection follows.
+            if ending and self._options.constraints == "kkt":
+                ending = self.descent.inspect(ending)
             if ending:
                 return None if ending is STALLED else ending
             is_flat = fraction == 1 and cost - problem.cost() <= flat_share * cost

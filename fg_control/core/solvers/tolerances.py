@@ -22,7 +22,11 @@ class Tolerances:
     def __init__(self, problem: Problem, options: Options, scale: float) -> None:
         self._problem, self._options, self._unit = problem, options, min(scale, 1.0)
         self._costs = problem.rows[Role.COST]
-        self._allowed: Array | float = options.constraint_tolerance
+        self.forget_rounding()
+
+    def forget_rounding(self) -> None:
+        """It holds only for the values and forces at which it was measured."""
+        self._allowed: Array | float = self._options.constraint_tolerance
         self.noise = 0.0
 
     def slight(self, cost: float, change: Array | None = None) -> float:

@@ -28,6 +28,8 @@ _RESCALED_AT = frozenset(2 * 4**power for power in range(10))
 # Restoration leaves this share of the violation. It follows so many idle steps, or an error of so
 # many costs.
 _RESTORED, _PATIENCE, _HOPELESS = 0.1, 10, 1e6
+# So many steps circle if they get no further than this share of their way.
+_LAP, _DRIFT = 40, 0.04
 
 
 class Newton:
@@ -43,11 +45,14 @@ class Newton:
         self._least_shift = 1 / options.initial_trust_radius
         self._ceiling = self._last_error = math.inf
         self._count, self._idle_steps, self._raises = 0, 0, _RAISES
+        self._track: list[Array] = []
         # Why the constraints cannot be met, if that is why the solve stalled.
         self.contradiction: str | None = None
 
     def run(self, forces: Array | None = None) -> Ending:
         """With the `forces` of another method's answer, it takes no step if that is an optimum."""
+        if not (self._problem.cost() or self._problem.violations().any()):
+            forces = np.zeros(len(self._problem.residuals))
         self._is_checking = forces is not None
         if forces is not None:
             self._restart(_LAST_GAP * self._tolerances.slight(self._problem.cost()) / 2, forces)
@@ -172,6 +177,10 @@ class Newton:
             tolerances.measure_rounding(self._barrier.row.force)
             if is_first and error <= tolerances.noise:
                 return None
+        else:
+            tolerances.forget_rounding()
+        if self._is_circling():
+            return STALLED
         is_hopeless = self._kkt.shift and error > _HOPELESS * max(
             self._scale, self._barrier.here.cost
         )
@@ -188,6 +197,16 @@ class Newton:
             self._barrier.settle()
             self._filter = Filter(self._barrier, self._scale, self._ceiling)
         return None
+
+    def _is_circling(self) -> bool:
+        """Whether many steps have led nowhere, as they do from side to side of a crease."""
+        self._track.append(self._problem.values.copy())
+        if len(self._track) < _LAP:
+            return False
+        track, self._track = np.array(self._track), []
+        return bool(
+            np.abs(track[-1] - track[0]).sum() < _DRIFT * np.abs(np.diff(track, axis=0)).sum()
+        )
 
     def _adapt_barrier(self, totals: Totals, slight: float) -> Totals:
         """Move μ if its problem is solved or out of reach, and find the step anew."""
@@ -257,6 +276,7 @@ class Newton:
             self._least_shift = max(1e3 * self._kkt.shift, 1e-3)
             self._restart(gap, barrier.row.force.copy())
             return None
+        self._tolerances.forget_rounding()
         restoration = Restoration(problem, self._kkt, self._progress)
         # Never coming back this far keeps the solve from going round in circles.
         self._ceiling = min(self._ceiling / 2, restoration.violation())
