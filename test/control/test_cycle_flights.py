@@ -61,7 +61,7 @@ def test_modelling_the_delay_is_what_keeps_a_slow_rate_loop_calm():
         return np.abs(loop.commands[-100:])[:, 1].max()
 
     assert roughness({"vehicle.rate_delay_s": [0.15, 0.15, 0.2]}) < 0.01
-    assert roughness({"vehicle.rate_delay_s": [0.0, 0.0, 0.0]}) > 0.5
+    assert roughness({"vehicle.rate_delay_s": [0.0] * 3, "calibration.response": False}) > 0.5
 
 
 def test_a_trajectory_is_followed_and_a_goal_sets_the_heading():

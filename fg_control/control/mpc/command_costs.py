@@ -14,7 +14,7 @@ from fg_control.records import Array
 # Each sighting moves an obstacle's forecast, and a barrier is far stiffer than the reference's
 # pull. Commands that followed it would bang between their limits, and saturate the motors. So these
 # factors go on the roots of the weights of each command and of its change, and fade over this time.
-_DODGING_ROOTS = np.array([[1.7, 1.7, 6.0, 1.0], [10.0, 10.0, 10.0, 4.0]])
+_DODGING_ROOTS = np.array([[5.0, 5.0, 6.0, 2.0], [30.0, 30.0, 30.0, 12.0]])
 _DODGE_FADE_S = 0.5
 # A dodge leaves the rest of the thrust to the rate loop, and tilts no further than this share
 # holds the height. A vehicle with next to no reserve must still be able to dodge.
@@ -48,11 +48,11 @@ class CommandCosts:
         self._weigh()
 
     def follow_dodge(self, is_pressed: bool) -> bool:
-        """Call in each cycle. True if `dodging` has changed."""
+        """Call in each cycle. True if a dodge has begun or is over."""
         before, self.dodging = self.dodging, max(float(is_pressed), self.dodging - self._fade)
         if self.dodging != before:
             self._weigh()
-        return self.dodging != before
+        return bool(self.dodging) != bool(before)
 
     def tilt_limit_rad(self, limit_rad: float, most_lift: float) -> float:
         """`most_lift` is the full thrust over the weight."""

@@ -211,6 +211,7 @@ class Mpc:
         is_among_obstacles = self.keep_out.count or self._costs.dodging
         if is_among_obstacles and self._costs.follow_dodge(self.keep_out.is_dodging()):
             self._limit_tilt()
+            self.keep_out.set_dodging(bool(self._costs.dodging))
         self._begin_cycle()
         self._iterate()
         if not self._is_warm and (

@@ -26,6 +26,8 @@ from fg_control.records import Array
 _GIVE_M = 0.05
 # The second row acts on velocity, which would ring if it were stiff at once, so it sets in slowly.
 _ONSET_S = np.array([1e-9, 0.6])
+# It starts a dodge early, against commands that then cost more, so it counts for more there.
+_DODGING_ROOTS = np.array([1.0, 3.5])
 # A fast obstacle is near for only a moment, so each moment must weigh more: twice at this speed.
 _DOUBLING_SPEED_M_S = 0.5
 # An obstacle exactly in the way gives no gradient to either side. Moving all of them by this much,
@@ -96,7 +98,7 @@ class KeepOut:
         for state in list(states) * capacity:
             self._factor = graph.add_inequality(obstacle_barrier, [state], *examples, noise=1.0)
         self.count = self.dropped = self.most_dropped = 0
-        self.unsafe_s = 0.0
+        self.unsafe_s, self._is_in_dodge = 0.0, False
         self._tracks: Array | None = None
         self._checked_s, self._was_unsafe = -math.inf, False
         self._warned_s: dict[str, float] = {}
@@ -136,13 +138,20 @@ class KeepOut:
     def configure(self, parameters: MpcParameters, offsets_s: Array) -> None:
         """`offsets_s` are the times of the free states, from the start of the horizon."""
         self._barrier = barrier = parameters.barrier
-        self._roots = barrier_roots(parameters, offsets_s)
+        self._parameters, self._fence_roots = parameters, barrier_roots(parameters, offsets_s)
+        self._roots = _DODGING_ROOTS * self._fence_roots
         self._shares_left = np.exp(-barrier.alpha_per_s * offsets_s)
-        self._fence.configure(parameters, self._roots, self._shares_left)
+        self.set_dodging(self._is_in_dodge)
         self._keep_free_m = barrier.body_radius_m + barrier.margin_m + math.hypot(*_TIE_BREAK_M)
         self._batch.data[1][:] = (barrier.gamma_s, self._keep_free_m)
         self._offsets_s[:, 0] = np.tile(offsets_s, self._capacity)
         self._tracks = None
+
+    def set_dodging(self, is_in_dodge: bool) -> None:
+        """In a dodge, fence and ground must be as stiff as the obstacles."""
+        self._is_in_dodge = is_in_dodge
+        roots = self._roots if is_in_dodge else self._fence_roots
+        self._fence.configure(self._parameters, roots, self._shares_left)
 
     def update(self, start_s: float, tracks: Array, contact: GroundContact) -> None:
         """Prepare a horizon that starts at `start_s`. See `ObstacleTracker.tracks`."""

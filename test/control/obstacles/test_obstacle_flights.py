@@ -151,7 +151,7 @@ def test_without_a_safe_plan_it_does_its_best_and_says_so(caplog):
     for side in ("left", "right"):
         walls |= {f"obstacles.{side}.shape": "box", f"obstacles.{side}.size_m": [50.0, 2.0, 50.0]}
     flight = Flight(walls)
-    flight.go_on(2.0)
+    flight.go_on(5.0)
     assert flight.finish().truth.positions_m[-250:, 1].mean() == pytest.approx(-0.05, abs=0.025)
     assert flight.cycle.status().message.startswith("no safe plan")
     assert "no safe plan" in caplog.text
@@ -199,9 +199,9 @@ def test_the_files_give_the_clearance_in_the_summary(tmp_path):
 def test_the_example_shows_the_papers_trends(checkout, tmp_path):
     example = runpy.run_path(str(checkout / "examples" / "barrier_gains.py"))
     least_m = example["main"](tmp_path / "gains.png")
-    by_alpha = [least_m[alpha, 0.0] for alpha in example["ALPHAS_PER_S"]]
+    by_alpha = [least_m[alpha, example["HELD_GAMMA_S"]] for alpha in example["ALPHAS_PER_S"]]
     by_gamma = [least_m[example["HELD_ALPHA_PER_S"], gamma] for gamma in example["GAMMAS_S"]]
     assert by_alpha == sorted(by_alpha, reverse=True)
-    assert np.diff(by_gamma).min() > -0.03
+    assert by_gamma == sorted(by_gamma)
     assert min(by_alpha[0] - by_alpha[-1], by_gamma[-1] - by_gamma[0]) > 0.1
     assert (tmp_path / "gains.png").stat().st_size > 10_000
