@@ -13,6 +13,7 @@ from fg_control.control.mpc.user_terms import UserTerm
 from fg_control.control.obstacles.obstacle import Obstacle
 from fg_control.control.parameters import MpcParameters
 from fg_control.control.planning.worker import Planner
+from fg_control.control.sightings import Sightings
 from fg_control.control.vehicle.learned import learned_vehicle, save_vehicle
 from fg_control.core.graph.graph import ResidualFunction
 from fg_control.core.graph.user_factor import UserFactor
@@ -25,7 +26,6 @@ from fg_control.parameters.files import parameters_of
 from fg_control.parameters.sources import Params, layers_of
 from fg_control.parameters.values import flatten, leaves
 from fg_control.records import (
-    NS_PER_S,
     Command,
     Status,
     Track,
@@ -50,7 +50,7 @@ class Controller:
         self._attach(ControlCycle(parameters_of(MpcParameters, "mpc", params)))
 
     def _attach(self, cycle: ControlCycle) -> None:
-        self._cycle = cycle
+        self._cycle, self._sightings = cycle, Sightings(cycle)
         run_factor_modules(cycle.parameters.factor_modules, "setup_controller", self)
 
     def set_state(self, state: VehicleState | None) -> None:
@@ -60,7 +60,9 @@ class Controller:
 
     def step(self, now_ns: int) -> Command | None:
         """The command to send now, or None where there is no safe one; `status` says why."""
-        output = self._cycle.step(as_stamp_ns("now_ns", now_ns))
+        now_ns = as_stamp_ns("now_ns", now_ns)
+        self._sightings.advance(now_ns)
+        output = self._cycle.step(now_ns)
         return None if output is None else output.command
 
     def status(self) -> Status:
@@ -105,20 +107,22 @@ class Controller:
     def set_obstacle(
         self, name: Hashable, obstacle: Obstacle, stamp_ns: int, lifetime_s: float = math.inf
     ) -> None:
-        """Say where an obstacle was at a time. Its motion follows from the calls with one name."""
+        """Say where an obstacle was at a time. Its motion follows from the calls with one name.
+
+        A stamp over 1 s old or 0.1 s ahead is replaced by the present, with a logged warning.
+        """
         shape = _instance("obstacle", obstacle, Obstacle)._shape
         stamp_ns = as_stamp_ns("stamp_ns", stamp_ns)
         if not as_number("lifetime_s", lifetime_s) > 0:
             raise InputError(f"lifetime_s must be above 0, not {lifetime_s}")
-        expiry_ns = None if math.isinf(lifetime_s) else stamp_ns + round(lifetime_s * NS_PER_S)
         try:
-            self._cycle.set_obstacle(_instance("name", name, Hashable), shape, stamp_ns, expiry_ns)
+            self._sightings.add(_key(name), shape, stamp_ns, lifetime_s)
         except InputError as error:
             raise InputError(f"obstacle {name!r}: {error}") from None
 
     def remove_obstacle(self, name: Hashable) -> None:
         """Forget an obstacle, if there is one of that name."""
-        self._cycle.remove_obstacle(_instance("name", name, Hashable))
+        self._sightings.remove(_key(name))
 
     def set_parameters(self, changes: Mapping[str, Any]) -> None:
         """Change parameters in flight, by nested or dotted keys."""
@@ -199,6 +203,14 @@ class HostedController(Controller):
     ) -> None:
         self.cycle = ControlCycle(parameters, method, planner)
         self._attach(self.cycle)
+
+
+def _key(name: Hashable) -> Hashable:
+    try:
+        hash(name)
+    except TypeError:
+        raise InputError(f"name must be Hashable, as text is, not {name!r}") from None
+    return name
 
 
 def _instance(name: str, value: Any, kind: Any) -> Any:

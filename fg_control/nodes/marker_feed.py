@@ -11,6 +11,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from fg_control.control.cycle import ControlCycle
 from fg_control.control.obstacles.shapes import RoundedBox
+from fg_control.control.sightings import OTHER_CLOCK_WARNING, is_recent
 from fg_control.errors import InputError
 from fg_control.nodes.conversion import stamp_ns_of
 from fg_control.nodes.markers import LIST_TYPES, obstacles_of
@@ -22,8 +23,6 @@ _MOST_PER_CYCLE = 60
 _MOST_BYTES_AT_ONCE = 2500
 # Beyond these, the oldest message makes way, or the vehicle would fly by ever older news.
 _MOST_WAITING, _LONGEST_WAIT_NS = 200, NS_PER_S // 2
-# A stamp further from its arrival than this is on another clock, or from a latched message.
-_MOST_EARLY_NS, _MOST_LATE_NS = NS_PER_S // 10, NS_PER_S
 
 Name = tuple[str, int]
 
@@ -173,12 +172,11 @@ class MarkerFeed:
                 self._cycle.remove_obstacle(key)
 
     def _seen_ns(self, stamp_ns: int, arrived_ns: int) -> int:
-        if -_MOST_EARLY_NS <= arrived_ns - stamp_ns <= _MOST_LATE_NS and stamp_ns:
+        if is_recent(stamp_ns, arrived_ns) and stamp_ns:
             return stamp_ns
         if stamp_ns:
             off_s = abs(arrived_ns - stamp_ns) / NS_PER_S
-            text = f"an obstacle's stamp is {off_s:.1f} s off this clock; its arrival is used"
-            self._warn("obstacle stamp", text)
+            self._warn("obstacle stamp", OTHER_CLOCK_WARNING.format(off_s))
         return arrived_ns
 
     def _refuse(self, name: Name, cause: str) -> None:

@@ -85,6 +85,33 @@ def test_a_goal_inside_an_obstacle_is_reached_only_when_that_has_gone(obstacle):
     assert script.reached and script.controller.status().values["alarms"] == 0
 
 
+@pytest.mark.parametrize("offset_s", [-1.7e9, -30, 30, 1.7e9])
+def test_an_obstacle_stamped_by_another_clock_is_still_avoided(offset_s, caplog):
+    script, gaps_m = Script(), []
+    script.controller.set_goal([4, 0, 5])
+    for step in range(60):
+        now_ns, centre_m = script.simulator.now_ns, [2.0, 0.015 * step - 0.5, 5.1]
+        ball = fg.Obstacle.sphere(centre_m, 0.4)
+        script.controller.set_obstacle("ball", ball, now_ns + round(offset_s * 1e9), 0.5)
+        gaps_m.append(np.linalg.norm(script.fly(0.05)[-1] - centre_m))
+    assert 0.65 < min(gaps_m) < 1.5
+    assert caplog.text.count("s off this clock") == 1
+
+
+def test_an_obstacle_keeps_its_stamp_after_a_pause_in_the_steps(caplog):
+    controller = fg.Controller()
+    for now_s, wanted in ((0.0, 0), (100.0, 1), (100.4, 1), (100.6, 0)):
+        now_ns = round(now_s * 1e9)
+        if now_s == 100.0:
+            for name in ("kept", "removed"):
+                controller.set_obstacle(name, fg.Obstacle.sphere([1, 0, 5], 0.2), now_ns, 0.5)
+            controller.remove_obstacle("removed")
+        controller.set_state(fg.VehicleState(now_ns, [0, 0, 5], LEVEL, [0, 0, 0], [0, 0, 0]))
+        controller.step(now_ns)
+        assert controller.status().values["obstacles"] == wanted
+    assert "off this clock" not in caplog.text
+
+
 def test_a_users_cost_pulls_by_its_weight_and_takes_new_data_in_flight():
     script = Script()
     # As strong as the default weight of 400, so the vehicle settles about half way.
@@ -144,6 +171,7 @@ def controller():
         (lambda c: c.set_trajectory([0], [[0, 0, 1]], yaws_rad=[[0]]), "yaws_rad must be"),
         (lambda c: c.set_obstacle("a", [0, 0, 0], 0), "Obstacle, not list"),
         (lambda c: c.set_obstacle([], fg.Obstacle.sphere([0, 0, 0], 1), 0), "Hashable"),
+        (lambda c: c.remove_obstacle(("a", [])), "Hashable"),
         (lambda c: fg.Obstacle.sphere([0, 0, 0], -1), "radius_m must be finite and not negative"),
         (lambda c: fg.Obstacle.box([0, 0, 0], [1, 1, 1], 0.5), "must be an SO3"),
         (lambda c: c.set_parameters({"rate_hz": 50}), "read-only"),
