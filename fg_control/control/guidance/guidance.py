@@ -25,7 +25,10 @@ _LANDING_DEPTH_M = 1e4
 _FIRST_PARTS = 6
 _TO_GOAL = ("goal", "detour")
 _LIMIT_NAMES = ("max_", "landing_", "take_off_")
-_GOAL_ON_GROUND = "the goal is on or below the ground, so it is flown to at the present height"
+_GOAL_ON_GROUND = (
+    "the goal is on or below the ground, so it is flown to at the present height, and at least "
+    f"{ground.CLEARANCE_M} m up; see reference.max_depth_m"
+)
 _PATTERN_IN_GROUND = (
     "the pattern leads below the place of take-off, and is raised; see reference.max_depth_m"
 )
