@@ -44,7 +44,8 @@
 /**/mpc:
   ros__parameters:
     vehicle:
-      # SET THIS: the throttle at which the vehicle hovers, from a log of a piloted flight.
+      # SET THIS: the throttle at which the vehicle hovers, to within 40 %. `fg-control tune`
+      # finds it, and the rest of the vehicle, from the log of a flight by hand.
       hover_thrust: 0.5
       # About 1.6 with THR_MDL_FAC = 0, and 1 where that parameter makes thrust linear.
       thrust_exponent: 1.6
