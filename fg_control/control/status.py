@@ -61,7 +61,8 @@ def of_barriers(keep_out: KeepOut | None, has_plan: bool) -> Report:
         "no_safe_plan_s": keep_out.unsafe_s if keep_out else 0.0,
         "most_obstacles_ignored": keep_out.most_dropped if keep_out else 0,
     }
-    warnings = [UNSAFE_WARNING % -clearance_m] if clearance_m < 0 else []
+    is_unsafe = keep_out and keep_out.is_unsafe and clearance_m < 0
+    warnings = [UNSAFE_WARNING % -clearance_m] if is_unsafe else []
     if keep_out and keep_out.dropped:
         warnings.append(DROPPED_WARNING % keep_out.dropped)
     return Report(values, warnings)

@@ -101,6 +101,7 @@ class KeepOut:
         self.unsafe_s, self._is_in_dodge = 0.0, False
         self._tracks: Array | None = None
         self._checked_s, self._was_unsafe = -math.inf, False
+        self.is_unsafe = False
         self._warned_s: dict[str, float] = {}
 
     def bind(self, problem: Problem, states: Array) -> None:
@@ -174,7 +175,8 @@ class KeepOut:
             return
         elapsed_s, self._checked_s = min(abs(now_s - self._checked_s), 2 * _CHECK_PERIOD_S), now_s
         clearance_m = self.planned_clearance_m()
-        if clearance_m < 0 and self._was_unsafe:
+        self.is_unsafe = clearance_m < 0 and self._was_unsafe
+        if self.is_unsafe:
             self.unsafe_s += elapsed_s
             self._warn(UNSAFE_WARNING, -clearance_m)
         self._was_unsafe = clearance_m < 0
