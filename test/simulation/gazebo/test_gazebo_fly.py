@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -84,7 +85,10 @@ def test_a_px4_that_dies_is_named_and_its_log_is_kept(fly, computer):
     assert list(map(float, truth[1:])) == pytest.approx([0, 0, 0.24, 0, 0, 0, 1])
 
 
-def test_ctrl_c_ends_everything_and_keeps_the_log(fly, computer):
+def test_ctrl_c_ends_everything_and_keeps_the_log(fly, computer, request):
+    # A suite that was started in the background inherits a deaf ear to Ctrl-C.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     code, said = fly(autopilot=f"kill -INT {os.getpid()}; wait")
     assert (code, said.splitlines()[-1]) == (130, "fg-control: interrupted")
     assert (computer.folder / "gazebo/px4.ulg").exists()
