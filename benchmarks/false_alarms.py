@@ -25,9 +25,9 @@ def main() -> None:
             "not always ok": sum(each["worst_status"] != "ok" for each in summaries),
         }
         errors_m = sorted(each["tracking_rmse_m"] for each in summaries)
-        clearances_m = sorted(
-            value for each in summaries for key, value in each.items() if "clearance" in key
-        )
+        # From the obstacles, or where there are none from the fence.
+        found = (s.get("min_clearance_m", s.get("min_fence_clearance_m")) for s in summaries)
+        clearances_m = sorted(value for value in found if value is not None)
         line = ", ".join(f"{count} {what}" for what, count in counts.items())
         line += f"; RMSE median {errors_m[len(seeds) // 2]:.4f}, worst {errors_m[-1]:.4f} m"
         if clearances_m:
